@@ -1,0 +1,58 @@
+"""Fixtures. Each test has vendors, gateways and Redis servers of its own."""
+
+import contextlib
+import itertools
+
+import pytest
+
+from harness import Gateway, RedisServer, default_config
+from sandbox import Sandbox
+
+
+@pytest.fixture
+def sandbox():
+    with contextlib.closing(Sandbox()) as vendors:
+        yield vendors
+
+
+@pytest.fixture
+def start_redis():
+    """start_redis(password=...), start_redis(RedisSentinel), start_redis(RedisCluster, tls=True)"""
+    with contextlib.ExitStack() as stack:
+        yield lambda kind=RedisServer, **options: stack.enter_context(kind(**options))
+
+
+@pytest.fixture
+def redis_server(start_redis):
+    return start_redis()
+
+
+@pytest.fixture
+def start_gateway(sandbox, start_redis, tmp_path):
+    """start_gateway(**changes to the default configuration), or with a whole one of its own.
+
+    This fixture names start_redis so that the gateways stop before their Redis does.
+    """
+    numbers = itertools.count(1)
+
+    def start(config=None, *, env=None, prefix=(), stdout=None, **changes):
+        config = default_config(sandbox.settings(), **changes) if config is None else config
+        gateway = stack.enter_context(
+            Gateway(tmp_path / f"gateway{next(numbers)}", config, env, prefix, stdout))
+        stack.callback(lambda: print(gateway.stderr[-4000:]))  # Shown if the test failed.
+        return gateway
+
+    with contextlib.ExitStack() as stack:
+        yield start
+        for vendor in sandbox.vendors():
+            vendor.clear_faults()  # A gateway finishes its requests before it exits.
+
+
+@pytest.fixture
+def gateway(start_gateway):
+    return start_gateway()
+
+
+@pytest.fixture
+def api(gateway):
+    return gateway.api
