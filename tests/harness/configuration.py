@@ -47,13 +47,15 @@ def merged(old, changes):
 
 def changed(config, **changes):
     """merged(), with defaults for each caller and for Redis where they are new."""
-    defaults = {"callers": {
-        name: {"key": key_of(name), "scopes": SCOPES}
-        for name, caller in (changes.get("callers") or {}).items()
-        if caller is not None and name not in config.get("callers", ())}}
-    if changes.get("redis") and "redis" not in config and "encryption_keys" not in config:
-        defaults["encryption_keys"] = [ENCRYPTION_KEY]
-    config = merged(merged(config, defaults), changes)
+    if callers := changes.get("callers"):
+        old = () if isinstance(callers, Only) else config.get("callers", ())
+        changes["callers"] = type(callers)({
+            name: caller if caller is None or name in old
+            else {"key": key_of(name), "scopes": SCOPES, **caller}
+            for name, caller in callers.items()})
+    if changes.get("redis") and "encryption_keys" not in config:
+        changes.setdefault("encryption_keys", [ENCRYPTION_KEY])
+    config = merged(config, changes)
     if changes.get("redis"):
         config["redis"].setdefault("timeout", "1s")  # The product's own suits no loaded machine.
     return config

@@ -62,6 +62,7 @@ class Gateway:
         self._command = [*prefix, BINARY, "serve", "-c", self.config_file]
         self._env, self._stdout = env, stdout
         self._clients = []
+        self.config = {}  # The last one given as a dict.
         self.process = None
         self._write(config)
         self.start()
@@ -90,7 +91,7 @@ class Gateway:
             self.kill()
             raise
         self.host, self.port = "127.0.0.1", int(re.search(r":(\d+)(?![\d:\]])", ready)[1])
-        self.tls = "tls" in getattr(self, "config", ())
+        self.tls = "tls" in self.config
         self.url = f"{'https' if self.tls else 'http'}://{self.host}:{self.port}"
         self.api = self.client()
 
@@ -127,14 +128,14 @@ class Gateway:
 
         Returns the message that the gateway logs, which must agree with `accepted`.
         """
-        before = getattr(self, "config", None)
+        before = self.config
         if config is not None or changes:
             self._write(changed(before, **changes) if config is None else config)
         seen = len(self.log())
         self.signal(signal.SIGHUP)
         message = self.wait_for_log("^configuration (not )?reloaded", after=seen)
         assert message.startswith("configuration reloaded") == accepted, message
-        if not accepted and before:
+        if not accepted:
             self.config = before
         return message
 
