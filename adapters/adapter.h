@@ -1,0 +1,150 @@
+/*
+ * What a vendor type implements. An adapter only translates: it builds an HTTP request from an
+ * operation, and reads the reply into a result. It opens no socket, keeps no state between calls
+ * and knows no cache. Its callbacks run on every worker at once. See docs/adding-a-vendor.md.
+ */
+#ifndef IDMUX_ADAPTER_H
+#define IDMUX_ADAPTER_H
+
+#include "gateway/model/fault.h"
+#include "gateway/model/query.h"
+#include "gateway/model/setting.h"
+#include "gateway/model/user.h"
+
+/* Each with the members of struct operation that it is given -> those of struct result it sets. */
+enum operation_kind {
+    OP_READ,         /* subject -> user. Without it, OP_READ_TOKEN on the user's grant serves. */
+    OP_READ_MANY,    /* subjects -> users, leaving out those that do not exist */
+    OP_READ_TOKEN,   /* user_token, subject if known -> user */
+    OP_LIST,         /* query, offset, limit -> users (`limit` at most), total, more */
+    OP_CREATE,       /* subject (may be NULL), body -> user. Never overwrites. */
+    OP_UPDATE,       /* subject, body (a merge patch) -> user. Never creates. */
+    OP_CREDENTIALS,  /* subject, body -> user, holding the login fields only */
+    OP_TOKEN_ISSUE,  /* subject; to bind, user_token and expires_at -> tokens */
+    OP_TOKEN_REVOKE, /* subject, and user_token or else `all_tokens` */
+    OP_LOGIN,        /* body (the caller's code) -> tokens, and user or subject if known */
+    OP_REFRESH,      /* refresh_token; subject, or NULL for the app's own token -> tokens */
+    OP_REVOKE,       /* user_token, refresh_token. Ends a grant. */
+    OP_APP_TOKEN,    /* -> tokens, which the other operations then get as `app_token` */
+    OP_DISCOVER,     /* -> carry, which the other operations then get as `metadata` */
+    OP_PROXY,        /* The request comes built: add the credentials. The reply is passed on. */
+    OP_PROBE,        /* Tries the credentials harmlessly. Without it, OP_LIST does. */
+    OP_COUNT
+};
+
+/* What a provider can do, given its settings. The engine refuses the rest before any callback. */
+struct abilities {
+    bitset operations; /* comes set to those with a translator */
+    bitset filters;
+    bitset comparisons;       /* on attributes */
+    const char *const *sorts; /* ends with NULL; "attributes" stands for any attribute */
+    bitset searched;          /* the fields that `q` looks into */
+    bitset writable;          /* by OP_CREATE and OP_UPDATE */
+    bitset credentials;       /* by OP_CREDENTIALS, besides the password */
+    size_t page_size;         /* the most that OP_LIST can be asked for */
+    size_t many_size;         /* the same for OP_READ_MANY */
+};
+
+/* A provider as its adapter sees it. */
+struct vendor {
+    const char *base_url; /* no closing slash; configure() may supply it */
+    void *settings;       /* the adapter's own struct */
+    struct abilities abilities;
+};
+
+/* All borrowed. Texts are UTF-8; tokens and subjects hold no control character. */
+struct operation {
+    enum operation_kind kind;
+    const struct vendor *vendor;
+
+    const char *subject;
+    const char *const *subjects; /* ends with NULL */
+    const char *user_token;
+    const char *refresh_token;
+    int64_t expires_at;
+    bool all_tokens;
+    json_t *body;
+    const struct query *query;
+    int64_t offset;
+    size_t limit;
+
+    const char *app_token;
+    const json_t *metadata;
+
+    /* For an operation of several requests: how many went before, and what they left in `carry`. */
+    int step;
+    json_t *carry;
+};
+
+struct vendor_request {
+    const char *method; /* comes as "GET" */
+    struct buf url;     /* comes holding base_url */
+    struct buf headers; /* lines that end with "\n" */
+    struct buf body;
+    bool repeatable;       /* sending it twice does no harm, so it may be retried */
+    bool follow_redirects; /* within the origin, as GET, with cookies and without the headers */
+};
+
+struct vendor_reply {
+    const struct vendor_request *request;
+    int status;
+    const char *headers; /* names and values in turn, each with its NUL, then an empty name */
+    const char *body;
+    size_t body_len;
+    json_t *json; /* borrowed; NULL if the body is not JSON */
+};
+
+/* Expiries are wall-clock milliseconds, or 0 when the vendor names none. */
+struct tokens {
+    char *access;
+    char *refresh;
+    int64_t expires_at;
+    int64_t refresh_expires_at;
+};
+
+/* Comes zeroed, with `total` at -1. The engine frees whatever is put in. */
+struct result {
+    struct fault fault;
+    const char *message; /* borrowed from the reply: the vendor's words for the fault */
+    bool token_rejected; /* with a fault: `app_token` is no good, and a new one may be */
+
+    json_t *user;
+    json_t *users;
+    int64_t total;
+    bool more;
+    char *subject;
+    struct tokens tokens;
+
+    bool again; /* build() is called for the next step */
+    json_t *carry;
+};
+
+struct translator {
+    /* Optional: refuses what this vendor cannot do, before anything is sent. */
+    bool (*check)(const struct operation *op, struct fault *fault);
+    /* False, with `fault` set, if no request can be made. */
+    bool (*build)(const struct operation *op, struct vendor_request *request, struct fault *fault);
+    /* Sees every whole reply, whatever its status. */
+    void (*read)(const struct operation *op, const struct vendor_reply *reply,
+                 struct result *result);
+};
+
+struct adapter {
+    const char *type;
+    const struct setting *settings;
+    size_t settings_size;
+
+    /* Checks the settings as a whole and states the abilities. */
+    bool (*configure)(struct vendor *vendor, struct setting_error *error);
+    /* Optional: frees what configure() made, also after it failed. */
+    void (*release)(void *settings);
+    /* Optional: whether the vendor could have such an id. Others are not found, without a call. */
+    bool (*could_exist)(const char *subject);
+
+    struct translator translators[OP_COUNT];
+};
+
+/* Every vendor type; ends with NULL. */
+extern const struct adapter *const adapters[];
+
+#endif

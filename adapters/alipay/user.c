@@ -1,0 +1,123 @@
+/* Alipay's `userInfo` as a user. The scopes that were granted decide which members it has. */
+#include "adapters/alipay/user.h"
+
+#include "adapters/draft.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/text.h"
+
+static void take_name(struct draft *draft)
+{
+    const json_t *name = draft_take(draft, "userName", JSON_OBJECT);
+
+    draft_set(draft, FIELD_NAME, json_get_text(name, "fullName"));
+    draft_set(draft, FIELD_GIVEN_NAME, json_get_text(name, "firstName"));
+    draft_set(draft, FIELD_MIDDLE_NAME, json_get_text(name, "middleName"));
+    draft_set(draft, FIELD_FAMILY_NAME, json_get_text(name, "lastName"));
+}
+
+/* `maskLoginId` and `hashLoginId` are no contacts, and are never looked at. */
+static void set_contacts(struct draft *draft, const json_t *list, const char *type_member,
+                         const char *value_member, const char *type, enum field field)
+{
+    json_t *entry;
+    size_t i;
+
+    json_array_foreach (list, i, entry) {
+        if (text_is(json_get_text(entry, type_member), type))
+            draft_set_contact(draft, field, json_get_text(entry, value_member));
+    }
+}
+
+/* The first of each kind wins. */
+static void take_contacts(struct draft *draft)
+{
+    const json_t *contacts = draft_take(draft, "contactInfos", JSON_ARRAY);
+    const json_t *logins = draft_take(draft, "loginIdInfos", JSON_ARRAY);
+
+    set_contacts(draft, contacts, "contactType", "contactNo", "EMAIL", FIELD_EMAIL);
+    set_contacts(draft, logins, "loginIdType", "loginId", "EMAIL", FIELD_EMAIL);
+    set_contacts(draft, contacts, "contactType", "contactNo", "MOBILE_PHONE", FIELD_PHONE_NUMBER);
+    set_contacts(draft, logins, "loginIdType", "loginId", "MOBILE_PHONE", FIELD_PHONE_NUMBER);
+    set_contacts(draft, contacts, "contactType", "contactNo", "TELEPHONE", FIELD_PHONE_NUMBER);
+}
+
+static void take_address(struct draft *draft)
+{
+    const json_t *address = json_array_get(draft_take(draft, "userAddresses", JSON_ARRAY), 0);
+    const char *first = json_get_text(address, "address1");
+    const char *second = json_get_text(address, "address2");
+    struct buf street = {0};
+
+    buf_printf(&street, "%s%s%s", first ? first : "", first && second ? "\n" : "",
+               second ? second : "");
+    draft_set_part(draft, FIELD_ADDRESS, "country", json_get_text(address, "region"));
+    draft_set_part(draft, FIELD_ADDRESS, "region", json_get_text(address, "state"));
+    draft_set_part(draft, FIELD_ADDRESS, "locality", json_get_text(address, "city"));
+    draft_set_part(draft, FIELD_ADDRESS, "street_address", street.data);
+    draft_set_part(draft, FIELD_ADDRESS, "postal_code", json_get_text(address, "zipCode"));
+    buf_free(&street);
+}
+
+static void take_birthdate(struct draft *draft, const char *name)
+{
+    const char *text = draft_take_text(draft, name);
+    char day[sizeof("YYYY-MM-DD")];
+    int64_t time;
+
+    text_copy(day, sizeof(day), text ? text : "");
+    if (date_parse_day(day, &time))
+        draft_set(draft, FIELD_BIRTHDATE, day);
+}
+
+/* `words` holds the vendor's word and ours in turn. An unknown word sets nothing. */
+static void take_word(struct draft *draft, const char *name, enum field field,
+                      const char *const *words)
+{
+    const char *word = draft_take_text(draft, name);
+
+    for (; words[0] != NULL; words += 2) {
+        if (text_is(word, words[0]))
+            draft_set(draft, field, words[1]);
+    }
+}
+
+/* JSON inside a string. Opened, so that a token in it is found and left out like any other. */
+static void take_extend_info(struct draft *draft)
+{
+    json_t *raw = draft_take_any(draft, "extendInfo");
+    const char *text = json_text(raw);
+    json_t *value = text ? json_read(text, strlen(text), JSON_READ_LENIENT, NULL) : NULL;
+    json_t *kept = json_is_object(value) ? value : raw;
+
+    if (kept != NULL && (!json_is_object(kept) || json_object_size(kept) > 0))
+        json_object_set(json_child(draft->user, "attributes"), "extendInfo", kept);
+    json_decref(value);
+}
+
+json_t *alipay_read_user(const struct operation *op, json_t *source, struct result *result)
+{
+    static const char *const genders[] = {"M",      "male",   "MALE",   "male", "F",
+                                          "female", "FEMALE", "female", NULL};
+    static const char *const statuses[] = {"ACTIVE",   "active",   "FROZEN", "frozen",
+                                           "INACTIVE", "inactive", NULL};
+    struct draft draft;
+
+    draft_start(&draft, source);
+    if (op->subject != NULL && draft_take_any(&draft, "userId") == NULL)
+        draft_set(&draft, FIELD_SUBJECT, op->subject);
+    else
+        draft_take_subject(&draft, "userId");
+
+    draft_copy(&draft, "nickName", FIELD_NICKNAME);
+    draft_copy(&draft, "avatar", FIELD_PICTURE);
+    draft_copy(&draft, "nationality", FIELD_NATIONALITY);
+    take_word(&draft, "gender", FIELD_GENDER, genders);
+    take_word(&draft, "status", FIELD_STATUS, statuses);
+    take_birthdate(&draft, "birthday");
+    take_birthdate(&draft, "birthDate");
+    take_name(&draft);
+    take_contacts(&draft);
+    take_address(&draft);
+    take_extend_info(&draft);
+    return draft_finish(&draft, result);
+}

@@ -1,0 +1,56 @@
+/*
+ * A user in the making. An adapter takes the members that it knows from the vendor's object, and
+ * those that are left become `attributes`. A member that is null or empty counts as absent; one of
+ * the wrong type is remembered, so the adapter checks once, at draft_finish().
+ */
+#ifndef IDMUX_ADAPTERS_DRAFT_H
+#define IDMUX_ADAPTERS_DRAFT_H
+
+#include "adapters/adapter.h"
+
+enum {
+    DRAFT_TAKEN_MAX = 96
+};
+
+struct draft {
+    json_t *source;
+    json_t *user;
+    const char *wrong; /* the first member of the wrong type */
+    const char *taken[DRAFT_TAKEN_MAX];
+    size_t taken_count;
+};
+
+void draft_start(struct draft *draft, json_t *source);
+
+/* A new user, or NULL with the result's fault set. Either way the draft is over. */
+json_t *draft_finish(struct draft *draft, struct result *result);
+
+/* Each of these keeps the member out of `attributes`. What they return is borrowed, or NULL. */
+json_t *draft_take_any(struct draft *draft, const char *name);
+json_t *draft_take(struct draft *draft, const char *name, json_type type);
+const char *draft_take_text(struct draft *draft, const char *name);
+
+/* Takes the vendor's id, sent as text or as a number. */
+void draft_take_subject(struct draft *draft, const char *name);
+
+/* Takes a member that is already in the field's form. */
+void draft_copy(struct draft *draft, const char *name, enum field field);
+
+/* Takes an array of ids or names. */
+void draft_take_groups(struct draft *draft, const char *name);
+
+/* These set nothing for NULL, empty text, or a time that is not after 1970. */
+void draft_set(struct draft *draft, enum field field, const char *text);
+void draft_set_part(struct draft *draft, enum field field, const char *part, const char *text);
+void draft_set_time(struct draft *draft, enum field field, int64_t time);
+
+/* Takes a count of `unit` milliseconds since 1970, or RFC 3339 text. */
+void draft_take_time(struct draft *draft, const char *name, enum field field, int64_t unit);
+
+/* Sets `email` or `phone_number`, unless it is set already or the value is masked. */
+void draft_set_contact(struct draft *draft, enum field field, const char *text);
+
+/* Turns `zh_CN` into `zh-CN`. */
+void draft_set_locale(struct draft *draft, const char *text);
+
+#endif

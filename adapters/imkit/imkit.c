@@ -1,0 +1,344 @@
+/* IMKIT, which calls a user a client. Mapping and assumptions: docs/vendors/imkit.md. */
+#include "adapters/draft.h"
+#include "adapters/imkit/filter.h"
+#include "adapters/translate.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/mem.h"
+#include "gateway/base/net.h"
+#include "gateway/base/text.h"
+
+enum {
+    PAGE_MAX = 100
+};
+
+struct imkit {
+    const char *api_key;
+    const char *client_key;
+};
+
+static const struct setting settings[] = {
+    /* Where apps share a host, the key is all that tells them apart. */
+    {SETTING(struct imkit, api_key, SETTING_TEXT),
+     .flags = SETTING_REQUIRED | SETTING_SECRET | SETTING_SCOPES_CACHE},
+    {SETTING(struct imkit, client_key, SETTING_TEXT),
+     .flags = SETTING_SECRET | SETTING_SCOPES_CACHE},
+    {0},
+};
+
+static bool configure(struct vendor *vendor, struct setting_error *error)
+{
+    const struct imkit *app = vendor->settings;
+    struct abilities *can = &vendor->abilities;
+
+    if (app->client_key == NULL)
+        can->operations &= ~BIT(OP_READ_TOKEN);
+
+    can->filters = BIT(FILTER_SEARCH) | BIT(FILTER_NICKNAME) | BIT(FILTER_NICKNAME_CONTAINS) |
+                   BIT(FILTER_EMAIL) | BIT(FILTER_ATTRIBUTE);
+    can->comparisons = BIT(COMPARE_COUNT) - 1;
+    can->searched = BIT(FIELD_NICKNAME);
+    can->writable = BIT(FIELD_NICKNAME) | BIT(FIELD_PICTURE);
+    can->page_size = PAGE_MAX;
+    can->many_size = PAGE_MAX;
+    return true;
+}
+
+static json_t *read_user(const struct operation *op, json_t *source, struct result *result)
+{
+    static const char *const internal[] = {
+        "id", "__v", "token", "expirationDate", "expirationDateMS", "issueAccessToken",
+    };
+    struct draft draft;
+
+    draft_start(&draft, source);
+    draft_take_subject(&draft, "_id");
+    draft_copy(&draft, "nickname", FIELD_NICKNAME);
+    draft_copy(&draft, "avatarUrl", FIELD_PICTURE);
+    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "email"));
+    draft_take_time(&draft, "createdAt", FIELD_CREATED_AT, 1);
+    draft_take_time(&draft, "updatedAt", FIELD_UPDATED_AT, 1);
+    draft_take_time(&draft, "lastLoginTime", FIELD_LAST_LOGIN_AT, 1);
+    draft_take_time(&draft, "lastLoginTimeMS", FIELD_LAST_LOGIN_AT, 1);
+    for (size_t i = 0; i < COUNT_OF(internal); i++)
+        draft_take_any(&draft, internal[i]);
+    return draft_finish(&draft, result);
+}
+
+static void fail(const struct operation *op, const struct vendor_reply *reply, int status,
+                 struct result *result)
+{
+    /* `error` is the code itself, or an object that holds it. */
+    const json_t *error = json_object_get(reply->json, "error");
+    const char *code = json_is_object(error) ? json_get_text(error, "code") : json_text(error);
+    bool about_key = code != NULL && strstr(code, "_KEY") != NULL;
+    bool writing = !reply->request->repeatable;
+
+    result->message = json_get_text(json_is_object(error) ? error : reply->json, "message");
+    if (result->message == NULL)
+        result->message = json_get_text(reply->json, "RM");
+
+    if (status == 401 && op->kind == OP_READ_TOKEN && !about_key)
+        fault_set_code(&result->fault, FAULT_INVALID_USER_TOKEN);
+    else if (status == 401 || status == 403 || about_key)
+        fault_set_code(&result->fault, FAULT_PROVIDER_MISCONFIGURED);
+    else if (status == 404 && text_is(code, "TOKEN_NOT_FOUND"))
+        fault_set(&result->fault, FAULT_NOT_FOUND, "This user has no such token.");
+    else if (status == 404 && writing && op->kind == OP_CREATE)
+        fault_set(&result->fault, FAULT_UNSUPPORTED, "This provider's server creates no users.");
+    else if (status == 404 && writing && reply->json != NULL)
+        fault_set_code(&result->fault, FAULT_USER_NOT_FOUND);
+    else if (status == 409 && writing)
+        fault_set(&result->fault, FAULT_CONFLICT, "The provider already has this user or token.");
+    else if ((status == 400 || status == 413) && (writing || op->kind == OP_LIST))
+        fault_set(&result->fault, FAULT_INVALID_REQUEST, "The provider refused the %s.",
+                  writing ? "change" : "query");
+    else
+        result_fail_by_status(result, reply, status);
+
+    int64_t wait = json_get_int(reply->json, "retryAfter", 0);
+    if (status == 429 && wait > 0)
+        fault_retry_after(&result->fault, SECONDS(MIN(wait, INT32_MAX)));
+}
+
+/* The payload, from the envelope or bare as some pages show it; or NULL with the fault set. */
+static json_t *unwrap(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    const json_t *rc = json_object_get(reply->json, "RC");
+    json_int_t code = json_integer_value(rc);
+    json_t *payload = rc ? json_object_get(reply->json, "result") : reply->json;
+
+    if (!reply_succeeded(reply) || (rc == NULL && json_object_get(reply->json, "error") != NULL))
+        fail(op, reply, reply->status, result);
+    else if (code != 0)
+        fail(op, reply, code > 0 && code < 600 ? (int)code : reply->status, result);
+    else if (!json_is_object(payload) || (rc != NULL && !json_is_integer(rc)))
+        result_fail_by_status(result, reply, reply->status);
+    else
+        return payload;
+    return NULL;
+}
+
+static bool authorize(const struct operation *op, struct vendor_request *request,
+                      struct fault *fault)
+{
+    const struct imkit *app = op->vendor->settings;
+
+    request_add_header(request, "IM-API-KEY", app->api_key);
+    return true;
+}
+
+/* Takes the reference to `filter`. */
+static bool build_search(const struct operation *op, struct vendor_request *request,
+                         struct fault *fault, json_t *filter, size_t limit)
+{
+    buf_puts(&request->url, "/admin/clients");
+    url_add_int(&request->url, "limit", (int64_t)limit);
+    if (op->offset > 0)
+        url_add_int(&request->url, "skip", op->offset);
+    if (json_object_size(filter) > 0)
+        request_add_json_param(request, "q", json_incref(filter));
+    json_decref(filter);
+
+    request->repeatable = true;
+    return authorize(op, request, fault);
+}
+
+static bool check_list(const struct operation *op, struct fault *fault)
+{
+    json_t *filter = imkit_filter(op->query, fault);
+    bool expressible = filter != NULL;
+
+    json_decref(filter);
+    return expressible;
+}
+
+static bool build_list(const struct operation *op, struct vendor_request *request,
+                       struct fault *fault)
+{
+    json_t *filter = imkit_filter(op->query, fault);
+
+    return filter != NULL && build_search(op, request, fault, filter, op->limit);
+}
+
+static bool build_many(const struct operation *op, struct vendor_request *request,
+                       struct fault *fault)
+{
+    return build_search(op, request, fault, imkit_filter_ids(op->subjects), PAGE_MAX);
+}
+
+static bool build_read(const struct operation *op, struct vendor_request *request,
+                       struct fault *fault)
+{
+    return build_search(op, request, fault, imkit_filter_ids((const char *[]){op->subject, NULL}),
+                        1);
+}
+
+static void read_list(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    const json_t *payload = unwrap(op, reply, result);
+
+    if (payload == NULL || !result_take_users(result, op, payload, "data", read_user))
+        return;
+
+    result->total = json_get_int(payload, "totalCount", -1);
+    result->more = op->offset + (int64_t)json_array_size(result->users) < result->total;
+    if (result->total < 0)
+        result_fail_on_member(result, "totalCount");
+}
+
+static void read_one(const struct operation *op, const struct vendor_reply *reply,
+                     struct result *result)
+{
+    read_list(op, reply, result);
+    if (result->fault.code != FAULT_NONE)
+        return;
+
+    result->user = json_incref(json_array_get(result->users, 0));
+    if (result->user == NULL)
+        fault_set_code(&result->fault, FAULT_USER_NOT_FOUND);
+}
+
+static bool build_me(const struct operation *op, struct vendor_request *request,
+                     struct fault *fault)
+{
+    const struct imkit *app = op->vendor->settings;
+
+    buf_puts(&request->url, "/me");
+    request_add_header(request, "IM-CLIENT-KEY", app->client_key);
+    request_add_header(request, "IM-Authorization", op->user_token);
+    request->repeatable = true;
+    return true;
+}
+
+static void read_payload_user(const struct operation *op, const struct vendor_reply *reply,
+                              struct result *result)
+{
+    json_t *payload = unwrap(op, reply, result);
+
+    if (payload != NULL)
+        result->user = read_user(op, payload, result);
+}
+
+static bool check_create(const struct operation *op, struct fault *fault)
+{
+    return op->subject != NULL ||
+           fault_set(fault, FAULT_INVALID_REQUEST,
+                     "This provider does not choose ids. Give the new user's `subject`.");
+}
+
+static void copy_change(json_t *client, const char *member, const json_t *change)
+{
+    /* No way to remove a member is documented; an empty one reads back as absent. */
+    if (change != NULL)
+        json_object_set_new(client, member,
+                            json_string(json_text(change) ? json_text(change) : ""));
+}
+
+/* One endpoint creates, updates and issues tokens, and cannot be told which: so look first. */
+static bool build_upsert(const struct operation *op, struct vendor_request *request,
+                         struct fault *fault)
+{
+    char expiry[DATE_SIZE];
+
+    if (op->step == 0)
+        return build_read(op, request, fault);
+
+    json_t *client = json_pack("{s:s}", "_id", op->subject);
+    copy_change(client, "nickname", json_object_get(op->body, "nickname"));
+    copy_change(client, "avatarUrl", json_object_get(op->body, "picture"));
+
+    if (op->kind == OP_TOKEN_ISSUE) {
+        json_object_set_new(client, "issueAccessToken", json_boolean(op->user_token == NULL));
+        json_set_text(client, "token", op->user_token);
+        if (op->expires_at != 0)
+            json_set_text(client, "expirationDate", date_format_ms(expiry, op->expires_at));
+    }
+
+    buf_puts(&request->url, "/admin/clients");
+    request_send_json(request, "POST", client);
+    return authorize(op, request, fault);
+}
+
+static void read_token(const struct operation *op, const json_t *client, struct result *result)
+{
+    const char *token = json_get_text(client, "token");
+    const char *expiry = json_get_text(client, "expirationDate");
+
+    /* Some versions do not repeat a token that was bound. */
+    result->tokens.access = mem_strdup(op->user_token ? op->user_token : token);
+    result->tokens.expires_at = op->expires_at;
+
+    if (result->tokens.access == NULL)
+        result_fail_on_member(result, "token");
+    else if (expiry != NULL && !date_parse(expiry, 0, &result->tokens.expires_at))
+        result_fail_on_member(result, "expirationDate");
+}
+
+static void read_upsert(const struct operation *op, const struct vendor_reply *reply,
+                        struct result *result)
+{
+    if (op->step > 0) {
+        read_payload_user(op, reply, result);
+        if (result->user != NULL && op->kind == OP_TOKEN_ISSUE)
+            read_token(op, unwrap(op, reply, result), result);
+        return;
+    }
+
+    read_one(op, reply, result);
+    if (op->kind == OP_CREATE && result->fault.code == FAULT_USER_NOT_FOUND)
+        result->fault = (struct fault){0};
+    else if (op->kind == OP_CREATE && text_is(json_get_text(result->user, "subject"), op->subject))
+        fault_set(&result->fault, FAULT_CONFLICT, "This user exists already. Use PATCH.");
+    result->again = true;
+}
+
+static bool build_revoke(const struct operation *op, struct vendor_request *request,
+                         struct fault *fault)
+{
+    /* A body without `token` revokes them all, so only `all_tokens` may lead to one. */
+    json_t *body = op->all_tokens ? json_object() : json_pack("{s:s}", "token", op->user_token);
+
+    if (body == NULL)
+        return fault_set(fault, FAULT_INVALID_REQUEST, "No token to revoke was given.");
+
+    buf_puts(&request->url, "/admin/clients/");
+    percent_encode(&request->url, op->subject);
+    buf_puts(&request->url, "/token");
+    request_send_json(request, "DELETE", body);
+    return authorize(op, request, fault);
+}
+
+static void read_revoke(const struct operation *op, const struct vendor_reply *reply,
+                        struct result *result)
+{
+    if (json_is_false(json_object_get(unwrap(op, reply, result), "success")))
+        result_fail_on_member(result, "success");
+}
+
+static void read_proxy(const struct operation *op, const struct vendor_reply *reply,
+                       struct result *result)
+{
+    if (reply->status == 401)
+        fail(op, reply, reply->status, result);
+}
+
+const struct adapter imkit_adapter = {
+    .type = "imkit",
+    .settings = settings,
+    .settings_size = sizeof(struct imkit),
+    .configure = configure,
+    .translators =
+        {
+            [OP_READ] = {.build = build_read, .read = read_one},
+            [OP_READ_MANY] = {.build = build_many, .read = read_list},
+            [OP_READ_TOKEN] = {.build = build_me, .read = read_payload_user},
+            [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
+            [OP_CREATE] = {.check = check_create, .build = build_upsert, .read = read_upsert},
+            [OP_UPDATE] = {.build = build_upsert, .read = read_upsert},
+            [OP_TOKEN_ISSUE] = {.build = build_upsert, .read = read_upsert},
+            [OP_TOKEN_REVOKE] = {.build = build_revoke, .read = read_revoke},
+            [OP_PROXY] = {.build = authorize, .read = read_proxy},
+        },
+};

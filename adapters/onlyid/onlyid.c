@@ -1,0 +1,292 @@
+/* OnlyID (唯ID). Mapping and assumptions: docs/vendors/onlyid.md. */
+#include <strings.h>
+
+#include "adapters/draft.h"
+#include "adapters/translate.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/mem.h"
+#include "gateway/base/net.h"
+#include "gateway/base/text.h"
+
+enum {
+    PAGE_MAX = 1000,
+    ID_MAX = 64
+};
+
+#define TOKEN_LIFETIME HOURS(24)
+
+struct onlyid {
+    const char *client_id;
+    const char *client_secret;
+    const char *utc_offset;
+    int offset_minutes;
+};
+
+static const struct setting settings[] = {
+    {SETTING(struct onlyid, client_id, SETTING_TEXT), .flags = SETTING_REQUIRED | SETTING_IDENTITY},
+    {SETTING(struct onlyid, client_secret, SETTING_TEXT),
+     .flags = SETTING_REQUIRED | SETTING_SECRET},
+    {SETTING(struct onlyid, utc_offset, SETTING_TEXT), .fallback = "+08:00"},
+    {0},
+};
+
+static const char *const sorts[] = {"-created_at", "-last_active", NULL};
+
+static bool configure(struct vendor *vendor, struct setting_error *error)
+{
+    struct onlyid *app = vendor->settings;
+
+    if (!date_parse_offset(app->utc_offset, &app->offset_minutes))
+        return setting_refuse(error, "utc_offset", "write it as \"+08:00\"");
+    if (vendor->base_url == NULL)
+        vendor->base_url = "https://onlyid.net";
+
+    vendor->abilities.filters = BIT(FILTER_SEARCH);
+    vendor->abilities.searched = BIT(FIELD_NICKNAME) | BIT(FIELD_PHONE_NUMBER) | BIT(FIELD_EMAIL);
+    vendor->abilities.sorts = sorts;
+    vendor->abilities.page_size = PAGE_MAX;
+    return true;
+}
+
+static bool could_exist(const char *subject)
+{
+    return strlen(subject) <= ID_MAX && text_only(subject, TEXT_ALNUM "-_");
+}
+
+static void take_mobile(struct draft *draft)
+{
+    const char *mobile = draft_take_text(draft, "mobile");
+    char international[16] = "+86";
+
+    /* Only this form is certain to be a mainland number. */
+    if (mobile != NULL && mobile[0] == '1' && strlen(mobile) == 11 &&
+        text_only(mobile, TEXT_DIGITS)) {
+        text_copy(international + 3, sizeof(international) - 3, mobile);
+        mobile = international;
+    }
+    draft_set_contact(draft, FIELD_PHONE_NUMBER, mobile);
+}
+
+static json_t *read_user(const struct operation *op, json_t *source, struct result *result)
+{
+    struct draft draft;
+    int64_t day;
+
+    draft_start(&draft, source);
+    draft_take_subject(&draft, "id");
+    draft_copy(&draft, "nickname", FIELD_NICKNAME);
+    draft_copy(&draft, "avatar", FIELD_PICTURE);
+    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "email"));
+    take_mobile(&draft);
+    draft_set_part(&draft, FIELD_ADDRESS, "region", draft_take_text(&draft, "province"));
+    draft_set_part(&draft, FIELD_ADDRESS, "locality", draft_take_text(&draft, "city"));
+
+    const char *gender = draft_take_text(&draft, "gender");
+    if (text_is(gender, "male") || text_is(gender, "female"))
+        draft_set(&draft, FIELD_GENDER, gender);
+
+    /* A decade such as "1990s" today; a whole date before mid-2024. */
+    const char *born = draft_take_text(&draft, "birthDate");
+    if (born != NULL && date_parse_day(born, &day))
+        draft_set(&draft, FIELD_BIRTHDATE, born);
+    else if (born != NULL && strspn(born, TEXT_DIGITS) == 4 && text_is(born + 3, "0s"))
+        draft_set(&draft, FIELD_BIRTH_DECADE, born);
+
+    return draft_finish(&draft, result);
+}
+
+/*
+ * There are no error codes, and 403 means both "wrong secret" and "no consent". The wording has
+ * changed over the years, so only the fragments that every version shares are matched.
+ */
+static enum fault_code classify(const struct operation *op, int status, const char *error)
+{
+    if (error == NULL || status < 400 || status > 404)
+        return FAULT_NONE;
+    if (strcasestr(error, "secret") != NULL || strstr(error, "应用不存在") != NULL)
+        return FAULT_PROVIDER_MISCONFIGURED;
+    if (op->kind == OP_LOGIN)
+        return status != 404 ? FAULT_INVALID_GRANT : FAULT_NONE;
+    if (op->kind == OP_READ_TOKEN && strcasestr(error, "token") != NULL)
+        return FAULT_INVALID_USER_TOKEN;
+    if (op->kind != OP_LIST && strstr(error, "未授权") != NULL)
+        return FAULT_CONSENT_REQUIRED;
+    if (op->kind == OP_READ && strstr(error, "用户不存在") != NULL)
+        return FAULT_USER_NOT_FOUND;
+    return FAULT_NONE;
+}
+
+static bool succeeded(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    if (reply_succeeded(reply) && json_is_object(reply->json))
+        return true;
+
+    result->message = json_get_text(reply->json, "error");
+
+    enum fault_code code = classify(op, reply->status, result->message);
+    if (code != FAULT_NONE)
+        fault_set_code(&result->fault, code);
+    else
+        result_fail_by_status(result, reply, reply->status);
+    return false;
+}
+
+static void add_client(const struct operation *op, struct vendor_request *request)
+{
+    const struct onlyid *app = op->vendor->settings;
+
+    url_add_param(&request->url, "clientId", app->client_id);
+    url_add_param(&request->url, "clientSecret", app->client_secret);
+    request->repeatable = true;
+}
+
+static bool build_read(const struct operation *op, struct vendor_request *request,
+                       struct fault *fault)
+{
+    buf_puts(&request->url, "/api/open/users/");
+    percent_encode(&request->url, op->subject);
+    add_client(op, request);
+    return true;
+}
+
+static bool build_user_info(const struct operation *op, struct vendor_request *request,
+                            struct fault *fault)
+{
+    buf_puts(&request->url, "/api/open/user-info");
+    url_add_param(&request->url, "accessToken", op->user_token);
+    request->repeatable = true;
+    return true;
+}
+
+static void read_one(const struct operation *op, const struct vendor_reply *reply,
+                     struct result *result)
+{
+    if (succeeded(op, reply, result))
+        result->user = read_user(op, reply->json, result);
+}
+
+/* Pages go by number, so this is the smallest size at which one page holds all the wanted rows. */
+static int64_t page_size_for(const struct operation *op)
+{
+    int64_t wanted = (int64_t)op->limit, size = wanted;
+
+    while (size < PAGE_MAX && op->offset % size + wanted > size)
+        size++;
+    return size;
+}
+
+static bool build_list(const struct operation *op, struct vendor_request *request,
+                       struct fault *fault)
+{
+    const struct filter *search = query_filter(op->query, FILTER_SEARCH);
+    int64_t size = page_size_for(op);
+
+    buf_puts(&request->url, "/api/open/users");
+    add_client(op, request);
+    url_add_int(&request->url, "current", op->offset / size + 1);
+    url_add_int(&request->url, "pageSize", size);
+    url_add_param(&request->url, "orderBy",
+                  text_is(op->query->sort, "-last_active") ? "active" : "new");
+    if (search != NULL)
+        url_add_param(&request->url, "keyword", json_text(search->value));
+    return true;
+}
+
+static void read_list(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    if (!succeeded(op, reply, result) ||
+        !result_take_users(result, op, reply->json, "list", read_user))
+        return;
+
+    result->total = json_get_int(reply->json, "total", -1);
+    if (result->total < 0) {
+        result_fail_on_member(result, "total");
+        return;
+    }
+
+    json_t *page = result->users;
+    size_t first = (size_t)(op->offset % page_size_for(op));
+
+    result->users = json_array();
+    for (size_t i = first; i < json_array_size(page) && i < first + op->limit; i++)
+        json_array_append(result->users, json_array_get(page, i));
+    json_decref(page);
+
+    result->more = op->offset + (int64_t)json_array_size(result->users) < result->total;
+}
+
+static bool build_login(const struct operation *op, struct vendor_request *request,
+                        struct fault *fault)
+{
+    const struct onlyid *app = op->vendor->settings;
+
+    buf_puts(&request->url, "/api/open/access-token");
+    request_send_json(request, "POST",
+                      json_pack("{s:s, s:s}", "clientSecret", app->client_secret, "authCode",
+                                json_get_text(op->body, "code")));
+    return true;
+}
+
+static void read_login(const struct operation *op, const struct vendor_reply *reply,
+                       struct result *result)
+{
+    const struct onlyid *app = op->vendor->settings;
+    const char *expiry = json_get_text(reply->json, "expireDate");
+    int64_t expires_at, now = clock_wall();
+
+    if (!succeeded(op, reply, result))
+        return;
+
+    result->tokens.access = mem_strdup(json_get_text(reply->json, "token"));
+    result->subject = mem_strdup(json_get_text(reply->json, "userId"));
+
+    if (result->tokens.access == NULL)
+        result_fail_on_member(result, "token");
+    else if (result->subject == NULL)
+        result_fail_on_member(result, "userId");
+    else if (expiry == NULL || !date_parse(expiry, app->offset_minutes, &expires_at))
+        result_fail_on_member(result, "expireDate");
+    else if (expires_at <= now)
+        fault_set(&result->fault, FAULT_PROVIDER_ERROR,
+                  "The new token's expireDate has already passed. Check the provider's utc_offset "
+                  "and this host's clock.");
+    else /* The date names no zone; the cap limits what a wrong guess can cost. */
+        result->tokens.expires_at = MIN(expires_at, now + TOKEN_LIFETIME);
+}
+
+static bool build_proxy(const struct operation *op, struct vendor_request *request,
+                        struct fault *fault)
+{
+    const struct onlyid *app = op->vendor->settings;
+    const char *const client[] = {"clientId", app->client_id, "clientSecret", app->client_secret,
+                                  NULL};
+
+    return request_add_credentials(request, client, fault);
+}
+
+static void read_proxy(const struct operation *op, const struct vendor_reply *reply,
+                       struct result *result)
+{
+    const char *error = json_get_text(reply->json, "error");
+
+    if (classify(op, reply->status, error) == FAULT_PROVIDER_MISCONFIGURED)
+        succeeded(op, reply, result);
+}
+
+const struct adapter onlyid_adapter = {
+    .type = "onlyid",
+    .settings = settings,
+    .settings_size = sizeof(struct onlyid),
+    .configure = configure,
+    .could_exist = could_exist,
+    .translators =
+        {
+            [OP_READ] = {.build = build_read, .read = read_one},
+            [OP_READ_TOKEN] = {.build = build_user_info, .read = read_one},
+            [OP_LIST] = {.build = build_list, .read = read_list},
+            [OP_LOGIN] = {.build = build_login, .read = read_login},
+            [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
+        },
+};

@@ -1,0 +1,51 @@
+/* What most adapters need in order to build requests and read replies. */
+#ifndef IDMUX_ADAPTERS_TRANSLATE_H
+#define IDMUX_ADAPTERS_TRANSLATE_H
+
+#include "adapters/adapter.h"
+
+void request_add_header(struct vendor_request *request, const char *name, const char *value);
+void request_add_bearer(struct vendor_request *request, const char *token);
+
+/* Sets the method, the content type and the body. Takes the reference to `body`. */
+void request_send_json(struct vendor_request *request, const char *method, json_t *body);
+
+/* Adds a query parameter that holds JSON. Takes the reference to `value`. */
+void request_add_json_param(struct vendor_request *request, const char *name, json_t *value);
+
+/*
+ * For OP_PROXY. `credentials` holds names and values in turn and ends with NULL; a NULL value is
+ * left out. They go into the body, which must be a JSON object, or into the query if there is no
+ * body. A request that brings one of those names itself is refused.
+ */
+bool request_add_credentials(struct vendor_request *request, const char *const *credentials,
+                             struct fault *fault);
+
+/* The first header of that name, or NULL. */
+const char *reply_header(const struct vendor_reply *reply, const char *name);
+
+static inline bool reply_succeeded(const struct vendor_reply *reply)
+{
+    return reply->status >= 200 && reply->status < 300;
+}
+
+/* For a status that the vendor gives no meaning of its own: 429, 5xx, or else a provider_error. */
+void result_fail_by_status(struct result *result, const struct vendor_reply *reply, int status);
+
+/* A provider_error that names the member which is missing or of the wrong type. */
+void result_fail_on_member(struct result *result, const char *name);
+
+/* Reads `access_token`, `refresh_token` and `expires_in` of an RFC 6749 token reply. */
+void result_take_oauth_tokens(struct result *result, const json_t *body);
+
+/* A new user, or NULL with the result's fault set. */
+typedef json_t *user_reader(const struct operation *op, json_t *source, struct result *result);
+
+/* Reads the array `name` of `holder` into `users`. False if that set a fault. */
+bool result_take_users(struct result *result, const struct operation *op, const json_t *holder,
+                       const char *name, user_reader *read_user);
+
+/* A new value: `patch` applied to `target` (which may be NULL) as RFC 7396 says. */
+json_t *merge_patch(json_t *target, json_t *patch);
+
+#endif
