@@ -1,0 +1,69 @@
+/*
+ * A configuration file as a tree of texts, with the files and variables that it refers to, and
+ * the errors found in it. A value has no type here: its key gives it one.
+ */
+#ifndef IDMUX_CONFIG_DOCUMENT_H
+#define IDMUX_CONFIG_DOCUMENT_H
+
+#include <stdbool.h>
+
+#include "gateway/base/buf.h"
+#include "gateway/base/mem.h"
+
+enum node_type {
+    NODE_EMPTY,
+    NODE_TEXT,
+    NODE_LIST,
+    NODE_MAP
+};
+
+struct node {
+    enum node_type type;
+    size_t line;
+    const char *key;  /* in its map; NULL in a list */
+    const char *text; /* as written, references and all */
+    struct node *parent;
+    struct node *first; /* child */
+    struct node *next;  /* sibling */
+    size_t count;       /* of children */
+};
+
+struct watched_file {
+    struct watched_file *next;
+    const char *path;
+    uint64_t stamp; /* from before it was read */
+};
+
+struct document {
+    const char *path;
+    struct pool *pool; /* the owner's: holds the nodes and every text returned */
+    struct node *root;
+    struct watched_file *files;
+    struct buf *errors; /* the owner's: a line for each */
+};
+
+/* Both set `root`, or report why not. `path`, `pool` and `errors` are the caller's to set. */
+bool document_read(struct document *document);
+bool document_parse(struct document *document, const char *data, size_t len);
+
+/* Reports "FILE:LINE: KEY: message" for `node`, or for its child `key`. Returns false. */
+bool document_error(struct document *document, const struct node *node, const char *key,
+                    const char *format, ...) __attribute__((format(printf, 4, 5)));
+
+/* The node's text, trimmed and with references replaced; or NULL after reporting why not. */
+const char *document_text(struct document *document, const struct node *node);
+
+/* `path` from the configuration's folder, now watched; or NULL after reporting it unreadable. */
+const char *document_file(struct document *document, const struct node *node, const char *path);
+
+/* The trimmed content of such a file, as UTF-8; or NULL after reporting why not. */
+const char *document_file_text(struct document *document, const struct node *node,
+                               const char *path);
+
+/* NULL if `map` is NULL or has no such key. */
+const struct node *node_child(const struct node *map, const char *key);
+
+/* Changes when the file does, or when a link on its path is pointed elsewhere. */
+uint64_t file_stamp(const char *path);
+
+#endif

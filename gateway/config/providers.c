@@ -1,0 +1,235 @@
+/* The `providers` section: the settings that every provider takes, then its adapter's. */
+#include "gateway/config/sections.h"
+
+#include "gateway/base/clock.h"
+#include "gateway/base/metrics.h"
+#include "gateway/base/text.h"
+
+enum {
+    TYPES_MAX = 64
+};
+
+struct common {
+    const char *type;
+    const char *base_url;
+    const char *ca_file;
+};
+
+static const struct setting common_settings[] = {
+    {SETTING(struct common, type, SETTING_TEXT)},
+    {SETTING(struct common, base_url, SETTING_URL)},
+    {SETTING(struct common, ca_file, SETTING_TEXT)},
+    {0},
+};
+
+static const struct setting provider_settings[] = {
+    {SETTING(struct provider, allow_http, SETTING_BOOL)},
+    {SETTING(struct provider, timeout, SETTING_DURATION), .fallback = "5s", .min = 10,
+     .max = MINUTES(2)},
+    {SETTING(struct provider, profile_ttl, SETTING_DURATION), .max = DAYS(30)},
+    {SETTING(struct provider, session_ttl, SETTING_DURATION), .min = SECONDS(1), .max = DAYS(3650)},
+    {SETTING(struct provider, rate_limit, SETTING_RATE)},
+    {SETTING(struct provider, max_in_flight, SETTING_NUMBER), .fallback = "128", .min = 1,
+     .max = 10000},
+    {SETTING(struct provider, max_reply, SETTING_SIZE), .fallback = "8MiB", .min = 1 << 10,
+     .max = 32 << 20},
+    {SETTING(struct provider, proxy_paths, SETTING_LIST)},
+    {0},
+};
+
+static const struct adapter *read_type(struct document *document, const struct node *node)
+{
+    const char *types[TYPES_MAX + 1] = {0};
+    struct buf all = {0};
+
+    for (size_t i = 0; i < TYPES_MAX && adapters[i] != NULL; i++)
+        types[i] = adapters[i]->type;
+
+    if (node_child(node, "type") != NULL) {
+        int index = settings_read_choice(document, node_child(node, "type"), types);
+
+        return index >= 0 ? adapters[index] : NULL;
+    }
+    text_join(&all, types);
+    document_error(document, node, "type", "missing; give one of %s", all.data);
+    buf_free(&all);
+    return NULL;
+}
+
+static const char *text_of(const struct setting *row, const void *settings)
+{
+    return *(const char *const *)((const char *)settings + row->offset);
+}
+
+static bool check_url(struct document *document, const struct node *node, const char *key,
+                      const char *text, bool allow_http)
+{
+    const char *problem = NULL;
+    struct url url;
+
+    if (text == NULL)
+        return true;
+    if (!url_parse(text, &url))
+        return document_error(document, node, key, "must be a URL such as https://vendor.example");
+
+    if (!text_starts(text, "https://") && !text_starts(text, "http://"))
+        problem = "must start with https://";
+    else if (!url_is_safe(text, allow_http))
+        problem = "plain http:// would expose the secrets; use https://, or set allow_http: true";
+    else if (url.user != NULL || (url.has_query && text_is(key, "base_url")))
+        problem = "must not hold a user, a password or a query";
+
+    url_free(&url);
+    return problem == NULL || document_error(document, node, key, "%s", problem);
+}
+
+static bool check_urls(struct document *document, const struct node *node,
+                       const struct provider *provider)
+{
+    const struct vendor *vendor = &provider->vendor;
+    bool valid = check_url(document, node, "base_url", vendor->base_url, provider->allow_http);
+
+    for (const struct setting *row = provider->adapter->settings; row->name != NULL; row++) {
+        if (row->type == SETTING_URL)
+            valid &= check_url(document, node, row->name, text_of(row, vendor->settings),
+                               provider->allow_http);
+    }
+    return valid;
+}
+
+static const char *without_closing_slash(struct document *document, const char *text)
+{
+    char *copy = pool_strdup(document->pool, text);
+
+    for (size_t len = strlen(copy); len > 0 && copy[len - 1] == '/';)
+        copy[--len] = '\0';
+    return copy;
+}
+
+static void read_proxy_paths(struct document *document, const struct node *node,
+                             struct provider *provider)
+{
+    if (provider->proxy_paths == NULL || provider->proxy_paths[0] == NULL) {
+        provider->vendor.abilities.operations &= ~BIT(OP_PROXY);
+        return;
+    }
+    if (!provider_can(provider, OP_PROXY))
+        document_error(document, node, "proxy_paths", "this provider cannot be proxied to");
+
+    for (const char **path = provider->proxy_paths; *path != NULL; path++) {
+        if ((*path)[0] != '/' || !text_only(*path, TEXT_ALNUM "/-_.~") ||
+            strstr(*path, "//") != NULL || strstr(*path, "/..") != NULL)
+            document_error(document, node, "proxy_paths",
+                           "each is a plain path that starts with /, such as /v1/groups; it covers "
+                           "all that is below it");
+        *path = without_closing_slash(document, *path);
+    }
+}
+
+static void read_authorities(struct document *document, const struct node *node, const char *path,
+                             struct provider *provider)
+{
+    provider->ca_pem = document_file_text(document, node_child(node, "ca_file"), path);
+    if (provider->ca_pem != NULL && strstr(provider->ca_pem, "-----BEGIN CERTIFICATE") == NULL)
+        document_error(document, node, "ca_file", "holds no PEM certificate");
+}
+
+/* Stored values hold this, so the bytes that are hashed are part of the stored format. */
+static uint64_t fingerprint(const struct provider *provider, unsigned flags)
+{
+    struct buf facts = {0};
+    uint8_t digest[DIGEST_SIZE];
+
+    buf_printf(&facts, "%s\n%s\n", provider->adapter->type, provider->vendor.base_url);
+    for (const struct setting *row = provider->adapter->settings; row->name != NULL; row++) {
+        if ((row->flags & flags) && text_of(row, provider->vendor.settings) != NULL)
+            buf_printf(&facts, "%s=%s\n", row->name, text_of(row, provider->vendor.settings));
+    }
+    sha256(digest, facts.data, facts.len);
+    buf_free(&facts);
+    return read_be64(digest);
+}
+
+static void list_secrets(struct document *document, struct provider *provider)
+{
+    const struct setting *table = provider->adapter->settings;
+    size_t count = 0;
+
+    while (table[count].name != NULL)
+        count++;
+
+    const char **end = provider->secrets = pool_calloc(document->pool, count + 1, sizeof(*end));
+    for (const struct setting *row = table; row->name != NULL; row++) {
+        if ((row->flags & SETTING_SECRET) && text_of(row, provider->vendor.settings) != NULL)
+            *end++ = text_of(row, provider->vendor.settings);
+    }
+}
+
+static void read_provider(struct document *document, const struct node *node,
+                          struct provider *provider)
+{
+    struct vendor *vendor = &provider->vendor;
+    struct setting_error error = {0};
+    struct common common = {0};
+    const struct adapter *adapter = provider->adapter = read_type(document, node);
+
+    if (adapter == NULL)
+        return;
+
+    vendor->settings = pool_calloc(document->pool, 1, adapter->settings_size);
+    provider->profile_ttl = provider->config->cache.profile_ttl;
+
+    const struct binding bindings[] = {
+        {common_settings, &common},
+        {adapter->settings, vendor->settings},
+        {provider_settings, provider},
+        {0},
+    };
+    if (!settings_read(document, node, bindings))
+        return;
+
+    vendor->base_url = common.base_url;
+    for (enum operation_kind kind = 0; kind < OP_COUNT; kind++)
+        vendor->abilities.operations |= adapter->translators[kind].build ? BIT(kind) : 0;
+
+    if (!check_urls(document, node, provider))
+        return;
+    if (!adapter->configure(vendor, &error)) {
+        document_error(document, node, error.key, "%s", error.message);
+        return;
+    }
+    if (vendor->base_url == NULL) {
+        document_error(document, node, "base_url",
+                       "missing; give the URL that the vendor assigned");
+        return;
+    }
+
+    vendor->base_url = without_closing_slash(document, vendor->base_url);
+    provider->on_loopback = url_is_on_loopback(vendor->base_url);
+    provider->app = fingerprint(provider, SETTING_IDENTITY);
+    provider->cache_scope = fingerprint(provider, SETTING_IDENTITY | SETTING_SCOPES_CACHE);
+    list_secrets(document, provider);
+    read_proxy_paths(document, node, provider);
+    if (common.ca_file != NULL)
+        read_authorities(document, node, common.ca_file, provider);
+}
+
+void read_providers(struct document *document, const struct node *section, struct config *config)
+{
+    if (section->count == 0 || section->count > PROVIDERS_MAX) {
+        document_error(document, section, NULL, "must hold from 1 to %d providers", PROVIDERS_MAX);
+        return;
+    }
+
+    config->providers = pool_calloc(document->pool, section->count, sizeof(struct provider));
+    for (const struct node *node = section->first; node != NULL; node = node->next) {
+        if (!check_name(document, node))
+            continue;
+
+        struct provider *provider = &config->providers[config->provider_count];
+        provider->config = config;
+        provider->name = metrics_label(node->key);
+        provider->index = config->provider_count++;
+        read_provider(document, node, provider);
+    }
+}

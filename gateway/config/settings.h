@@ -1,0 +1,29 @@
+/* Reads a mapping into structs, as their tables of settings describe. */
+#ifndef IDMUX_CONFIG_SETTINGS_H
+#define IDMUX_CONFIG_SETTINGS_H
+
+#include "gateway/config/document.h"
+#include "gateway/model/setting.h"
+
+/* A list of these ends with a NULL table. */
+struct binding {
+    const struct setting *table;
+    void *target;
+};
+
+/*
+ * Fills the targets from `map`, which may be NULL, and from the fallbacks. Reports every unknown
+ * key and bad value, and returns whether there was none.
+ */
+bool settings_read(struct document *document, const struct node *map,
+                   const struct binding *bindings);
+
+/* The same for one table. */
+bool settings_read_into(struct document *document, const struct node *map,
+                        const struct setting *table, void *target);
+
+/* The index of the node's text among `choices`, or -1 after reporting the nearest. */
+int settings_read_choice(struct document *document, const struct node *node,
+                         const char *const *choices);
+
+#endif

@@ -1,0 +1,224 @@
+/* From YAML or JSON text to a document's nodes. */
+#include "gateway/config/document.h"
+
+#include <yaml.h>
+
+#include "gateway/base/text.h"
+#include "gateway/config/file.h"
+
+/* Aliases let a short file name a huge or an endless tree. */
+enum {
+    DEPTH_MAX = 16,
+    NODES_MAX = 100000
+};
+
+/*
+ * In `{key: ${env:NAME}}` YAML takes the reference's braces for a mapping's. So they pass through
+ * the parser as two private-use characters, and a reference works unquoted wherever it stands.
+ */
+#define HIDDEN_OPEN "\xee\x80\x80"
+#define HIDDEN_CLOSE "\xee\x80\x81"
+
+struct converter {
+    struct document *document;
+    yaml_document_t yaml;
+    size_t nodes;
+};
+
+static void hide_references(struct buf *text)
+{
+    struct buf hidden = {0};
+    const char *rest = buf_text(text), *start;
+
+    while ((start = strstr(rest, "${")) != NULL) {
+        const char *name = start + 2, *end = name + strcspn(name, "{}\"'\r\n");
+
+        buf_add(&hidden, rest, (size_t)(start - rest));
+        if (*end == '}')
+            buf_printf(&hidden, "$" HIDDEN_OPEN "%.*s" HIDDEN_CLOSE, (int)(end - name), name);
+        else
+            buf_puts(&hidden, "${");
+        rest = *end == '}' ? end + 1 : name;
+    }
+    buf_puts(&hidden, rest);
+    buf_free(text);
+    *text = hidden;
+}
+
+/* NULL if the scalar holds an escaped NUL. */
+static const char *scalar_text(struct converter *c, const yaml_node_t *scalar)
+{
+    struct buf text = {0};
+
+    buf_add(&text, scalar->data.scalar.value, scalar->data.scalar.length);
+    buf_replace(&text, HIDDEN_OPEN, "{");
+    buf_replace(&text, HIDDEN_CLOSE, "}");
+
+    const char *kept =
+        utf8_valid(text.data, text.len) ? pool_strdup(c->document->pool, text.data) : NULL;
+    buf_free(&text);
+    return kept;
+}
+
+static bool convert(struct converter *c, const yaml_node_t *source, struct node *node, int depth);
+
+static struct node *add_child(struct converter *c, struct node *parent, struct node *previous,
+                              const yaml_node_t *place)
+{
+    struct node *child = pool_calloc(c->document->pool, 1, sizeof(*child));
+
+    child->parent = parent;
+    child->line = place->start_mark.line + 1;
+    *(previous ? &previous->next : &parent->first) = child;
+    parent->count++;
+    return child;
+}
+
+static bool convert_list(struct converter *c, const yaml_node_t *source, struct node *list,
+                         int depth)
+{
+    struct node *child = NULL;
+
+    list->type = NODE_LIST;
+    for (const yaml_node_item_t *item = source->data.sequence.items.start;
+         item < source->data.sequence.items.top; item++) {
+        const yaml_node_t *value = yaml_document_get_node(&c->yaml, *item);
+
+        child = add_child(c, list, child, value);
+        if (!convert(c, value, child, depth + 1))
+            return false;
+    }
+    return true;
+}
+
+static bool convert_map(struct converter *c, const yaml_node_t *source, struct node *map, int depth)
+{
+    struct node *child = NULL;
+
+    map->type = NODE_MAP;
+    for (const yaml_node_pair_t *pair = source->data.mapping.pairs.start;
+         pair < source->data.mapping.pairs.top; pair++) {
+        const yaml_node_t *key = yaml_document_get_node(&c->yaml, pair->key);
+        const char *name = key->type == YAML_SCALAR_NODE ? scalar_text(c, key) : NULL;
+        const struct node *earlier = node_child(map, name);
+
+        child = add_child(c, map, child, key);
+        if (name == NULL)
+            return document_error(c->document, child, NULL, "a key must be plain text");
+
+        child->key = name;
+        if (earlier != NULL)
+            return document_error(c->document, child, NULL, "given twice; the first is on line %zu",
+                                  earlier->line);
+        if (!convert(c, yaml_document_get_node(&c->yaml, pair->value), child, depth + 1))
+            return false;
+    }
+    return true;
+}
+
+static bool convert(struct converter *c, const yaml_node_t *source, struct node *node, int depth)
+{
+    static const char *const nulls[] = {"", "~", "null", "Null", "NULL", NULL};
+
+    if (depth > DEPTH_MAX || ++c->nodes > NODES_MAX)
+        return document_error(c->document, node, NULL, "nested too deeply, or too large");
+
+    if (source->type == YAML_SEQUENCE_NODE)
+        return convert_list(c, source, node, depth);
+    if (source->type == YAML_MAPPING_NODE)
+        return convert_map(c, source, node, depth);
+
+    node->text = scalar_text(c, source);
+    if (node->text == NULL)
+        return document_error(c->document, node, NULL, "holds a NUL character");
+
+    bool is_null =
+        source->data.scalar.style == YAML_PLAIN_SCALAR_STYLE && text_index(nulls, node->text) >= 0;
+    node->type = is_null ? NODE_EMPTY : NODE_TEXT;
+    return true;
+}
+
+static bool report_syntax(struct document *document, const yaml_parser_t *parser,
+                          const struct buf *text)
+{
+    struct node place = {.line = parser->problem_mark.line + 1};
+
+    if (parser->error == YAML_READER_ERROR) {
+        for (size_t i = 0; i < MIN(parser->problem_offset, text->len); i++)
+            place.line += text->data[i] == '\n';
+    }
+    return document_error(document, &place, NULL,
+                          "not valid YAML: %s; check the indentation (spaces, not tabs), the "
+                          "quotes and the brackets",
+                          parser->problem ? parser->problem : "unreadable");
+}
+
+static bool is_last_document(struct document *document, yaml_parser_t *parser,
+                             const struct buf *text)
+{
+    yaml_document_t next;
+
+    if (!yaml_parser_load(parser, &next))
+        return report_syntax(document, parser, text);
+
+    const yaml_node_t *root = yaml_document_get_root_node(&next);
+    bool last = root == NULL || (root->type == YAML_SCALAR_NODE && root->data.scalar.length == 0);
+
+    if (!last)
+        document_error(document, &(struct node){.line = root->start_mark.line + 1}, NULL,
+                       "a second YAML document starts here; the file must hold only one");
+    yaml_document_delete(&next);
+    return last;
+}
+
+/* libyaml allocates for itself, so the secrets in it are wiped here. */
+static void delete_wiped(yaml_document_t *yaml)
+{
+    for (yaml_node_t *node = yaml->nodes.start; node < yaml->nodes.top; node++) {
+        if (node->type == YAML_SCALAR_NODE)
+            explicit_bzero(node->data.scalar.value, node->data.scalar.length);
+    }
+    yaml_document_delete(yaml);
+}
+
+static bool parse_text(struct document *document, yaml_parser_t *parser, const struct buf *text)
+{
+    struct converter converter = {.document = document};
+
+    yaml_parser_set_input_string(parser, (const unsigned char *)text->data, text->len);
+    if (!yaml_parser_load(parser, &converter.yaml))
+        return report_syntax(document, parser, text);
+
+    const yaml_node_t *root = yaml_document_get_root_node(&converter.yaml);
+    document->root = pool_calloc(document->pool, 1, sizeof(*document->root));
+    document->root->line = 1;
+
+    bool parsed = root == NULL || (convert(&converter, root, document->root, 0) &&
+                                   is_last_document(document, parser, text));
+    delete_wiped(&converter.yaml);
+    return parsed;
+}
+
+bool document_parse(struct document *document, const char *data, size_t len)
+{
+    struct buf text = {0};
+    struct node place = {0};
+    yaml_parser_t parser;
+    bool parsed = false;
+
+    buf_add(&text, data, len);
+
+    const char *problem = file_decode(&text, &place.line);
+    if (problem != NULL) {
+        document_error(document, &place, NULL, "%s", problem);
+    } else if (yaml_parser_initialize(&parser)) {
+        hide_references(&text);
+        parsed = parse_text(document, &parser, &text);
+        explicit_bzero(parser.buffer.start, (size_t)(parser.buffer.end - parser.buffer.start));
+        explicit_bzero(parser.raw_buffer.start,
+                       (size_t)(parser.raw_buffer.end - parser.raw_buffer.start));
+        yaml_parser_delete(&parser);
+    }
+    buf_free(&text);
+    return parsed;
+}
