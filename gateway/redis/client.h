@@ -1,0 +1,35 @@
+/* One thread's client of a single Redis, a Sentinel group or a Cluster. Commands have one key. */
+#ifndef IDMUX_REDIS_CLIENT_H
+#define IDMUX_REDIS_CLIENT_H
+
+#include "gateway/base/loop.h"
+#include "gateway/redis/link.h"
+
+struct redis;
+
+/* `options` must live until redis_close() has called back. */
+struct redis *redis_open(const struct redis_options *options);
+
+/* Lets the commands under way finish, frees the client, then calls `closed`. */
+void redis_close(struct redis *redis, loop_fn *closed, void *arg);
+
+/*
+ * An error reply comes to `done`, which may be NULL, as a failure. A command whose connection is
+ * closed under it is sent once more, so it must be harmless to repeat.
+ */
+void redis_send(struct redis *redis, const char *key, struct command *command,
+                enum patience patience, redis_fn *done, void *arg);
+
+struct listener {
+    void (*subscribed)(void);
+    void (*lost)(void);
+    void (*heard)(const char *message, size_t len);
+};
+
+/*
+ * Call this regularly, with the same arguments: it subscribes if need be, where commands keyed by
+ * `channel` go, and otherwise checks that the connection lives.
+ */
+void redis_listen(struct redis *redis, const char *channel, const struct listener *listener);
+
+#endif

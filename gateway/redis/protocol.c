@@ -1,0 +1,87 @@
+#include "gateway/redis/protocol.h"
+
+#include <assert.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "gateway/base/mem.h"
+#include "gateway/base/text.h"
+
+void command_start(struct command *command, const char *name)
+{
+    command->count = 0;
+    command_add_text(command, name);
+}
+
+void command_add(struct command *command, const void *data, size_t len)
+{
+    assert(command->count < COMMAND_ARGS_MAX);
+    command->args[command->count] = data;
+    command->lens[command->count++] = len;
+}
+
+void command_add_text(struct command *command, const char *text)
+{
+    command_add(command, text, strlen(text));
+}
+
+void command_add_int(struct command *command, int64_t value)
+{
+    char *digits = command->numbers[command->count];
+
+    snprintf(digits, sizeof(command->numbers[0]), "%lld", (long long)value);
+    command_add_text(command, digits);
+}
+
+void command_write(struct command *command, struct buf *out)
+{
+    char *wire;
+    int len = redisFormatCommandArgv(&wire, command->count, command->args, command->lens);
+
+    if (len < 0)
+        abort();
+    buf_add(out, wire, (size_t)len);
+    explicit_bzero(wire, (size_t)len);
+    redisFreeCommand(wire);
+}
+
+bool reply_is_error(const redisReply *reply, const char *code)
+{
+    return reply != NULL && reply->type == REDIS_REPLY_ERROR && text_starts(reply->str, code);
+}
+
+const char *reply_error_text(const redisReply *reply)
+{
+    static const struct {
+        const char *code;
+        const char *text;
+    } causes[] = {
+        {"NOAUTH", "it asks for a password; set redis.password"},
+        {"WRONGPASS", "it refuses the login; check redis.username and redis.password"},
+        {"ERR AUTH", "it has no password set; remove redis.password"},
+        {"NOPERM", "the user's ACL forbids a command, key or channel that idmux needs"},
+        {"ERR The user executing", "the user's ACL forbids a command that idmux needs"},
+        {"ERR DB index", "it has no database of that number"},
+        {"DENIED", "it is in protected mode; give it a password"},
+        {"READONLY", "it is a read-only replica; point idmux at the primary"},
+        {"OOM", "it is full; raise its maxmemory"},
+        {"MISCONF", "it cannot save to disk, and refuses writes"},
+        {"NOREPLICAS", "it has too few replicas to accept writes"},
+        {"LOADING", "it is still loading its data"},
+        {"MOVED", "it is part of a cluster; use redis.cluster"},
+        {"CLUSTERDOWN", "the cluster is down"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(causes); i++) {
+        if (reply_is_error(reply, causes[i].code))
+            return causes[i].text;
+    }
+    return "it refused a command";
+}
+
+const redisReply *reply_element(const redisReply *reply, size_t index, int type)
+{
+    if (reply == NULL || reply->type != REDIS_REPLY_ARRAY || index >= reply->elements)
+        return NULL;
+    return reply->element[index]->type == type ? reply->element[index] : NULL;
+}

@@ -1,0 +1,23 @@
+/* Which server holds a key: the only one, the sentinels' primary, or the owner of its slot. */
+#ifndef IDMUX_REDIS_TOPOLOGY_H
+#define IDMUX_REDIS_TOPOLOGY_H
+
+#include "gateway/redis/link.h"
+
+struct topology;
+
+struct topology *topology_new(const struct redis_options *options);
+void topology_free(struct topology *topology);
+
+/* Links belong to the topology. `key` must not hold braces, which would be a hash tag. */
+int topology_slot(const struct topology *topology, const char *key);
+struct link *topology_link(struct topology *topology, int slot);
+
+/* The link that a MOVED or ASK reply from `from` names; NULL for any other reply. */
+struct link *topology_follow(struct topology *topology, const struct link *from,
+                             const redisReply *reply);
+
+/* A command failed: the picture may be out of date. */
+void topology_doubt(struct topology *topology);
+
+#endif
