@@ -1,0 +1,51 @@
+/*
+ * One fetch for all who miss the same key at once, on whichever worker. The fetch belongs to the
+ * flight, so it runs to its end whatever becomes of the request that started it.
+ */
+#ifndef IDMUX_CACHE_FLIGHT_H
+#define IDMUX_CACHE_FLIGHT_H
+
+#include "gateway/cache/memory.h"
+#include "gateway/model/fault.h"
+
+enum source {
+    FROM_MEMORY,
+    FROM_REDIS,
+    FROM_VENDOR,
+    FROM_STALE
+};
+
+/* `item` is NULL when there is a fault. It is borrowed: hold it to keep it. */
+struct outcome {
+    void *item;
+    enum source source;
+    struct fault fault;
+};
+
+typedef void outcome_fn(void *arg, const struct outcome *outcome);
+
+struct flight;
+
+struct flight_plan {
+    const char *key;
+    uint64_t variant; /* flights of one key are the same flight only if this is equal too */
+    bool alone;       /* joins nothing, and nothing joins it */
+    bool fragile;     /* any drop from memory, not just its key's, closes it to newcomers */
+};
+
+/*
+ * Has `done`, which may be NULL, called with the outcome. Returns NULL if a flight that began
+ * after the key was last dropped is under way; otherwise the caller does the fetch and ends it.
+ */
+struct flight *flight_join(const struct flight_plan *plan, outcome_fn *done, void *arg);
+
+const char *flight_key(const struct flight *flight);
+
+/* Taken when the flight began. */
+ticket_t flight_ticket(const struct flight *flight);
+
+/* Either one ends the flight. */
+void flight_land(struct flight *flight, void *item, enum source source);
+void flight_fail(struct flight *flight, const struct fault *fault);
+
+#endif

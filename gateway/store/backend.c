@@ -1,0 +1,78 @@
+#include "gateway/store/backend.h"
+
+#include "gateway/base/text.h"
+
+enum {
+    NAME_HASH_SIZE = 20
+};
+
+static _Thread_local struct {
+    struct config *config;
+    struct redis *redis;
+    struct config *redis_config; /* that the client's options belong to */
+} local;
+
+static void release_config(void *config)
+{
+    config_release(config);
+}
+
+void backend_configure(struct config *config)
+{
+    const struct redis_options *options = config ? config->redis : NULL;
+
+    if (local.redis != NULL &&
+        (options == NULL || options->stamp != local.redis_config->redis->stamp)) {
+        redis_close(local.redis, release_config, local.redis_config);
+        local.redis = NULL;
+    }
+    if (local.redis == NULL && options != NULL) {
+        local.redis = redis_open(options);
+        local.redis_config = config_hold(config);
+    }
+
+    config_release(local.config);
+    local.config = config ? config_hold(config) : NULL;
+}
+
+struct config *backend_config(void)
+{
+    return local.config;
+}
+
+struct redis *backend_redis(void)
+{
+    return local.redis;
+}
+
+void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_t index,
+                  const char *key)
+{
+    uint8_t hash[DIGEST_SIZE];
+    char *end = stpcpy(name, config->redis->prefix);
+
+    hmac_sha256(hash, config->keyring.keys[index].naming, key, strlen(key));
+
+    *end++ = ':';
+    hex_encode(end, config->keyring.keys[index].id, KEY_ID_SIZE);
+    end += (size_t)KEY_ID_SIZE * 2;
+    *end++ = ':';
+    *end++ = key[0];
+    *end++ = ':';
+    hex_encode(end, hash, NAME_HASH_SIZE);
+}
+
+void backend_start_guarded(struct command *command, const char *verb, const char *name,
+                           const void *ending, size_t ending_len)
+{
+    static const char script[] = "local v = redis.call('GET', KEYS[1]) "
+                                 "if v and v:sub(-#ARGV[1]) ~= ARGV[1] then return false end "
+                                 "return redis.call(ARGV[2], KEYS[1], unpack(ARGV, 3))";
+
+    command_start(command, "EVAL");
+    command_add_text(command, script);
+    command_add_text(command, "1");
+    command_add_text(command, name);
+    command_add(command, ending, ending_len);
+    command_add_text(command, verb);
+}

@@ -1,0 +1,34 @@
+/* What the parts of the store share: this thread's Redis client, and how keys are named there. */
+#ifndef IDMUX_STORE_BACKEND_H
+#define IDMUX_STORE_BACKEND_H
+
+#include "gateway/config/config.h"
+#include "gateway/redis/client.h"
+
+enum {
+    REDIS_NAME_SIZE = REDIS_PREFIX_MAX + 64
+};
+
+/* Gives this thread its configuration, reconnecting if Redis's settings differ; NULL ends it. */
+void backend_configure(struct config *config);
+
+struct config *backend_config(void);
+
+/* NULL when all is kept in the process. */
+struct redis *backend_redis(void);
+
+/*
+ * `<prefix>:<key id>:<kind>:<keyed hash>`, under the encryption key at `index`. The kind is the
+ * key's first character; nothing else of the key shows.
+ */
+void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_t index,
+                  const char *key);
+
+/*
+ * Starts a command that runs `verb` on `name`, with the arguments added after this, unless the
+ * name holds a value that does not end with `ending`. Then the reply is nil.
+ */
+void backend_start_guarded(struct command *command, const char *verb, const char *name,
+                           const void *ending, size_t ending_len);
+
+#endif

@@ -1,0 +1,125 @@
+#include "gateway/store/backlog.h"
+
+#include "gateway/base/clock.h"
+#include "gateway/base/log.h"
+#include "gateway/base/mem.h"
+#include "gateway/store/news.h"
+#include "gateway/store/shared.h"
+
+enum {
+    BACKLOG_BYTES = 32 << 20,
+    RETRIES_AT_ONCE = 256,
+    FIRST_TRY_MS = 250, /* left to the writer itself */
+};
+
+static struct table *table;
+static size_t retrying;
+
+struct retry {
+    struct retry *next;
+    struct record *record;
+    char *key;
+};
+
+void backlog_start(void)
+{
+    table = table_new(BACKLOG_BYTES, REFUSE_WHEN_FULL);
+}
+
+void backlog_stop(void)
+{
+    if (backlog_count() > 0)
+        log_event(LOG_ERROR, "stopping with %zu writes that Redis has not taken", backlog_count());
+    table_free(table);
+}
+
+static void finish(void *arg, enum store_status status)
+{
+    struct retry *retry = arg;
+
+    if (status == STORE_DONE)
+        backlog_settle(retry->key, retry->record);
+    retrying--;
+    item_release(retry->record);
+    mem_free(retry->key);
+    mem_free(retry);
+}
+
+static void announce(void *arg, enum store_status status)
+{
+    struct retry *retry = arg;
+
+    if (status == STORE_DONE)
+        news_publish(retry->key, PATIENT, finish, retry);
+    else
+        finish(retry, status);
+}
+
+static void on_present(void *arg, const struct lookup *lookup)
+{
+    struct retry *retry = arg;
+    const struct record *record = retry->record;
+
+    if (lookup->failed) {
+        finish(retry, STORE_FAILED);
+    } else if (lookup->record != NULL && lookup->record->written_at > record->written_at) {
+        announce(retry, STORE_DONE);
+    } else if (record->len > 0) {
+        shared_put(retry->key, record, &lookup->version, PATIENT, announce, retry);
+    } else {
+        struct record *tombstone = record_new("", 0, clock_wall() + TOMBSTONE_MS);
+
+        shared_put(retry->key, tombstone, &lookup->version, PATIENT, announce, retry);
+        item_release(tombstone);
+    }
+}
+
+static bool collect(const char *key, void *item, void *arg)
+{
+    struct retry **list = arg;
+    const struct record *record = item;
+    int64_t now = clock_wall();
+
+    if (now - record->written_at >= FIRST_TRY_MS && record->item.expires_at > now) {
+        struct retry *retry = NEW(struct retry);
+
+        *retry = (struct retry){*list, item_hold(item), mem_strdup(key)};
+        *list = retry;
+        retrying++;
+    }
+    return retrying < RETRIES_AT_ONCE;
+}
+
+void backlog_retry(void)
+{
+    struct retry *list = NULL;
+
+    if (retrying > 0)
+        return;
+
+    table_sweep(table);
+    table_each(table, collect, &list);
+    for (; list != NULL; list = list->next)
+        shared_get(list->key, HURRIED, on_present, list);
+}
+
+void backlog_add(const char *key, struct record *record)
+{
+    if (!table_put(table, key, record, NULL, NULL))
+        log_event(LOG_ERROR, "too many writes are waiting for Redis; one more cannot be kept");
+}
+
+void backlog_settle(const char *key, const struct record *record)
+{
+    table_remove(table, key, record);
+}
+
+struct record *backlog_get(const char *key)
+{
+    return table_get(table, key);
+}
+
+size_t backlog_count(void)
+{
+    return table_usage(table).entries;
+}

@@ -1,0 +1,171 @@
+#include "gateway/store/lock.h"
+
+#include <pthread.h>
+#include <sys/queue.h>
+
+#include "gateway/base/clock.h"
+#include "gateway/store/backend.h"
+
+enum {
+    LEASE_MS = 2500,
+    RENEW_PERIOD_MS = 500,
+    POLL_MIN_MS = 5,
+    POLL_MAX_MS = 40
+};
+
+/* It is taken under every encryption key's name, so that any two replicas contend for one. */
+struct lock {
+    LIST_ENTRY(lock) local_entry;
+    char *key;
+    char names[KEYRING_MAX][REDIS_NAME_SIZE];
+    size_t name_count; /* 0 without Redis */
+    size_t taken;
+    uint8_t owner[16];
+    int64_t deadline;
+    struct event *renewer;
+    locked_fn *done;
+    void *arg;
+};
+
+static pthread_mutex_t local_guard = PTHREAD_MUTEX_INITIALIZER;
+static LIST_HEAD(, lock) local_locks;
+
+static bool take_locally(struct lock *lock)
+{
+    struct lock *held;
+
+    pthread_mutex_lock(&local_guard);
+    LIST_FOREACH (held, &local_locks, local_entry) {
+        if (strcmp(held->key, lock->key) == 0)
+            break;
+    }
+    if (held == NULL)
+        LIST_INSERT_HEAD(&local_locks, lock, local_entry);
+    pthread_mutex_unlock(&local_guard);
+    return held == NULL;
+}
+
+/* Runs `verb` on each name that was taken and is still ours. */
+static void send_to_taken(const struct lock *lock, const char *verb, int64_t argument)
+{
+    struct command command;
+
+    for (size_t i = 0; i < lock->taken; i++) {
+        backend_start_guarded(&command, verb, lock->names[i], lock->owner, sizeof(lock->owner));
+        if (argument != 0)
+            command_add_int(&command, argument);
+        redis_send(backend_redis(), lock->names[i], &command, PATIENT, NULL, NULL);
+    }
+}
+
+static void on_renew(evutil_socket_t fd, short what, void *lock)
+{
+    send_to_taken(lock, "PEXPIRE", LEASE_MS);
+}
+
+static void lock_free(struct lock *lock)
+{
+    mem_free(lock->key);
+    mem_free(lock);
+}
+
+static void give_up(struct lock *lock, bool store_failed)
+{
+    struct fault fault;
+
+    if (store_failed)
+        fault_set_code(&fault, FAULT_STORE_UNAVAILABLE);
+    else
+        fault_set(&fault, FAULT_PROVIDER_TIMEOUT,
+                  "Another call to the provider for this credential is taking too long.");
+    lock->done(lock->arg, NULL, &fault);
+    lock_free(lock);
+}
+
+static void try_next(void *arg);
+
+static void wait_and_retry(struct lock *lock)
+{
+    if (clock_steady() < lock->deadline)
+        loop_after(random_between(POLL_MIN_MS, POLL_MAX_MS), try_next, lock);
+    else
+        give_up(lock, false);
+}
+
+static void on_tried(void *arg, const redisReply *reply, const char *error)
+{
+    struct lock *lock = arg;
+
+    /* Counted even if refused: a command that was sent twice, or timed out, may have taken it. */
+    lock->taken++;
+    if (reply != NULL && reply->type == REDIS_REPLY_STATUS) {
+        try_next(lock);
+        return;
+    }
+
+    send_to_taken(lock, "DEL", 0);
+    lock->taken = 0;
+    random_bytes(lock->owner, sizeof(lock->owner));
+    if (reply == NULL)
+        give_up(lock, true);
+    else
+        wait_and_retry(lock);
+}
+
+static void try_next(void *arg)
+{
+    struct lock *lock = arg;
+    struct command command;
+
+    if (lock->name_count == 0 && !take_locally(lock)) {
+        wait_and_retry(lock);
+        return;
+    }
+    if (lock->taken == lock->name_count) {
+        lock->renewer = loop_ticker(RENEW_PERIOD_MS, on_renew, lock);
+        lock->done(lock->arg, lock, NULL);
+        return;
+    }
+
+    command_start(&command, "SET");
+    command_add_text(&command, lock->names[lock->taken]);
+    command_add(&command, lock->owner, sizeof(lock->owner));
+    command_add_text(&command, "NX");
+    command_add_text(&command, "PX");
+    command_add_int(&command, LEASE_MS);
+    redis_send(backend_redis(), lock->names[lock->taken], &command, PATIENT, on_tried, lock);
+}
+
+void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)
+{
+    const struct config *config = backend_config();
+    struct lock *lock = NEW(struct lock);
+    struct buf lock_key = {0};
+
+    buf_printf(&lock_key, "l%s", key);
+    lock->key = buf_take(&lock_key);
+    lock->deadline = clock_steady() + work + LEASE_MS + RENEW_PERIOD_MS;
+    lock->done = done;
+    lock->arg = arg;
+    random_bytes(lock->owner, sizeof(lock->owner));
+
+    lock->name_count = config->redis ? config->keyring.count : 0;
+    for (size_t i = 0; i < lock->name_count; i++)
+        backend_name(lock->names[i], config, i, lock->key);
+    loop_defer(try_next, lock);
+}
+
+void lock_release(struct lock *lock)
+{
+    if (lock == NULL)
+        return;
+
+    if (lock->name_count == 0) {
+        pthread_mutex_lock(&local_guard);
+        LIST_REMOVE(lock, local_entry);
+        pthread_mutex_unlock(&local_guard);
+    }
+    event_free(lock->renewer);
+    send_to_taken(lock, "DEL", 0);
+    lock_free(lock);
+}

@@ -1,0 +1,51 @@
+/* What the store keeps under a key, and the callbacks that it is read and written with. */
+#ifndef IDMUX_STORE_RECORD_H
+#define IDMUX_STORE_RECORD_H
+
+#include "gateway/base/keyring.h"
+#include "gateway/cache/table.h"
+#include "gateway/redis/link.h"
+
+/* With no data it is a tombstone: it says that whatever was written earlier is gone. */
+struct record {
+    struct item item;
+    int64_t written_at;
+    size_t len;
+    char data[]; /* followed by a NUL */
+};
+
+/* Which value a read saw in Redis, so that a write can depend on its still being there. */
+struct version {
+    int64_t seen_at; /* steady clock; 0 if the read failed */
+    bool present;
+    size_t len;
+    uint8_t ending[SEAL_TAG_SIZE];
+};
+
+struct lookup {
+    struct record *record; /* borrowed; NULL if there is none */
+    bool failed;           /* Redis gave no answer, so a NULL record means nothing */
+    struct version version;
+};
+
+enum store_status {
+    STORE_DONE,
+    STORE_CONFLICT,
+    STORE_FAILED
+};
+
+typedef void lookup_fn(void *arg, const struct lookup *lookup);
+typedef void stored_fn(void *arg, enum store_status status);
+
+/* A held record, written now. */
+struct record *record_new(const void *data, size_t len, int64_t expires_at);
+
+/* Appends the value that Redis holds. */
+void record_seal(const struct record *record, const struct keyring *ring, const char *key,
+                 struct buf *out);
+
+/* A held record, expired or not; NULL unless `value` was sealed for this key. */
+struct record *record_open(const struct keyring *ring, const char *key, const char *value,
+                           size_t len);
+
+#endif

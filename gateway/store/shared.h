@@ -1,0 +1,25 @@
+/*
+ * Records in Redis.
+ *
+ * A key has a name under each encryption key, and while keys are being rotated, replicas disagree
+ * on which comes first. So a read asks for every name and takes the newest record; a write goes
+ * under the first name and lets the others run out; a tombstone goes under all of them.
+ */
+#ifndef IDMUX_STORE_SHARED_H
+#define IDMUX_STORE_SHARED_H
+
+#include "gateway/store/record.h"
+
+/* How long a tombstone has to stay, to outlast every version that was read before it. */
+enum {
+    TOMBSTONE_MS = 60000
+};
+
+/* The record may be a tombstone. A patient read also moves it to the first name. */
+void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg);
+
+/* `version`, if not NULL, makes it conditional. */
+void shared_put(const char *key, const struct record *record, const struct version *version,
+                enum patience patience, stored_fn *done, void *arg);
+
+#endif
