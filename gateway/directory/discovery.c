@@ -1,0 +1,137 @@
+#include "gateway/directory/discovery.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "gateway/base/clock.h"
+#include "gateway/cache/flight.h"
+#include "gateway/directory/keys.h"
+
+enum {
+    DESCRIPTIONS_BYTES = 64 << 20
+};
+
+#define FRESH_FOR HOURS(1)
+
+/* Text, not a json_t: those must not be shared between threads. */
+struct description {
+    struct item item;
+    int64_t fetched_at;
+    unsigned generation;
+    size_t len;
+    char json[];
+};
+
+struct inquiry {
+    struct flight *flight;
+    struct description *old; /* may be NULL */
+};
+
+struct errand {
+    struct order order;
+    result_fn *done;
+    void *arg;
+};
+
+static struct table *descriptions;
+static _Atomic unsigned generation;
+
+void discovery_start(void)
+{
+    descriptions = table_new(DESCRIPTIONS_BYTES, EVICT_WHEN_FULL);
+}
+
+void discovery_stop(void)
+{
+    table_free(descriptions);
+}
+
+void discovery_renew(void)
+{
+    generation++;
+}
+
+static void on_discovered(void *arg, struct result *result)
+{
+    struct inquiry *inquiry = arg;
+    struct buf json = {0};
+
+    if (result->fault.code == FAULT_NONE) {
+        json_write(&json, result->carry);
+
+        struct description *description = item_new(sizeof(*description) + json.len, TIME_MAX);
+        description->fetched_at = clock_steady();
+        description->generation = generation;
+        description->len = json.len;
+        memcpy(description->json, json.data, json.len);
+
+        table_put(descriptions, flight_key(inquiry->flight), description, NULL, NULL);
+        flight_land(inquiry->flight, description, FROM_VENDOR);
+        item_release(description);
+    } else if (inquiry->old != NULL) {
+        flight_land(inquiry->flight, inquiry->old, FROM_STALE);
+    } else {
+        flight_fail(inquiry->flight, &result->fault);
+    }
+
+    buf_free(&json);
+    item_release(inquiry->old);
+    mem_free(inquiry);
+}
+
+static void on_result(void *arg, struct result *result)
+{
+    struct errand *errand = arg;
+
+    errand->done(errand->arg, result);
+    json_decref((json_t *)errand->order.op.metadata);
+    config_release(errand->order.provider->config);
+    mem_free(errand);
+}
+
+static void on_described(void *arg, const struct outcome *outcome)
+{
+    struct errand *errand = arg;
+    const struct description *description = outcome->item;
+
+    if (description == NULL) {
+        on_result(errand, &(struct result){.fault = outcome->fault});
+        return;
+    }
+    errand->order.op.metadata =
+        json_read(description->json, description->len, JSON_READ_LENIENT, NULL);
+    upstream_call(&errand->order, on_result, errand);
+}
+
+void discovery_call(const struct order *order, result_fn *done, void *arg)
+{
+    const struct provider *provider = order->provider;
+    struct key key;
+
+    if (!provider_can(provider, OP_DISCOVER)) {
+        upstream_call(order, done, arg);
+        return;
+    }
+
+    struct errand *errand = NEW(struct errand);
+    *errand = (struct errand){*order, done, arg};
+    config_hold(provider->config);
+    snprintf(key.text, sizeof(key.text), "d%s:%016" PRIx64, provider->name, provider->cache_scope);
+
+    struct description *known = table_get(descriptions, key.text);
+    struct flight *flight = NULL;
+
+    if (known != NULL && known->generation == generation &&
+        clock_steady() - known->fetched_at < FRESH_FOR)
+        on_described(errand, &(struct outcome){.item = known});
+    else
+        flight = flight_join(&(struct flight_plan){.key = key.text}, on_described, errand);
+
+    if (flight != NULL) {
+        struct inquiry *inquiry = NEW(struct inquiry);
+
+        *inquiry = (struct inquiry){flight, item_hold(known)};
+        upstream_call(&(struct order){provider, {.kind = OP_DISCOVER}}, on_discovered, inquiry);
+    }
+    item_release(known);
+}

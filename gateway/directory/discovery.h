@@ -1,0 +1,16 @@
+/* Calls to a vendor that describes its own endpoints. The description is kept in the process. */
+#ifndef IDMUX_DIRECTORY_DISCOVERY_H
+#define IDMUX_DIRECTORY_DISCOVERY_H
+
+#include "gateway/upstream/call.h"
+
+void discovery_start(void);
+void discovery_stop(void);
+
+/* Settings may have changed: has every description fetched again, while the old one stands by. */
+void discovery_renew(void);
+
+/* upstream_call(), with `op.metadata` filled in if the provider has any. */
+void discovery_call(const struct order *order, result_fn *done, void *arg);
+
+#endif

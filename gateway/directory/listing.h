@@ -1,0 +1,27 @@
+/*
+ * One page of a walk: provider by provider in order, but asked in parallel. A provider that fails
+ * keeps its place, so every later page tries it again or reports it. Listed users are not cached:
+ * a walk would push out the ones that are in demand.
+ */
+#ifndef IDMUX_DIRECTORY_LISTING_H
+#define IDMUX_DIRECTORY_LISTING_H
+
+#include "gateway/directory/cursor.h"
+#include "gateway/directory/profile.h"
+
+/* All borrowed. */
+struct page {
+    struct profile *const *users;
+    size_t user_count;
+    int64_t total;              /* -1 unless every provider has given one */
+    const struct fault *faults; /* by the walk's providers */
+    bool all_failed;            /* of those that had users left */
+    bool more;
+};
+
+typedef void page_fn(void *arg, const struct page *page);
+
+/* Moves the walk's positions past the page. The walk must live until the callback. */
+void listing_start(struct walk *walk, size_t limit, page_fn *done, void *arg);
+
+#endif

@@ -1,0 +1,345 @@
+#include "gateway/directory/renewal.h"
+
+#include "gateway/base/clock.h"
+#include "gateway/base/log.h"
+#include "gateway/base/metrics.h"
+#include "gateway/base/text.h"
+#include "gateway/directory/changes.h"
+#include "gateway/directory/discovery.h"
+#include "gateway/directory/grant.h"
+#include "gateway/directory/keys.h"
+#include "gateway/store/lock.h"
+
+enum {
+    FAILURE_PAUSE_MS = 2000,
+    STRIKE_WINDOW_MS = 5000,
+    STRIKES_MAX = 3,
+    /* How long a replica that could not store new tokens is waited for. */
+    SPENDING_GRACE_MS = 60000,
+};
+
+struct renewal {
+    const struct provider *provider;
+    struct flight *flight;
+    char *subject;
+    char *rejected;
+    bool ahead; /* nobody is waiting: renew if it is due */
+
+    struct grant grant;
+    struct lock *lock;
+    bool alone; /* the store is away, and the app gets a token without it */
+    bool renewed;
+    struct fault fault;
+};
+
+static void start(const struct provider *provider, const char *subject, const char *rejected,
+                  bool ahead, outcome_fn *done, void *arg);
+
+int64_t renewal_duration(const struct provider *provider)
+{
+    return provider->timeout * 2;
+}
+
+static bool is_usable(const struct renewal *r)
+{
+    const struct tokens *tokens = &r->grant.tokens;
+
+    return tokens->access != NULL && clock_wall() < tokens->expires_at &&
+           !text_is(tokens->access, r->rejected);
+}
+
+static bool can_refresh(const struct renewal *r)
+{
+    const struct tokens *tokens = &r->grant.tokens;
+
+    return provider_can(r->provider, OP_REFRESH) && tokens->refresh != NULL &&
+           r->grant.spending_since == 0 && clock_wall() < tokens->refresh_expires_at;
+}
+
+/* In the last fifth of the token's life; never, if there is no way to renew it. */
+static int64_t due_at(const struct renewal *r)
+{
+    const struct grant *grant = &r->grant;
+    int64_t lifetime = grant->tokens.expires_at - grant->obtained_at;
+
+    if (r->subject != NULL && !can_refresh(r))
+        return INT64_MAX;
+    return MAX(grant->tokens.expires_at - lifetime / 5, grant->retry_at);
+}
+
+static struct token *token_new(const struct renewal *r)
+{
+    const struct tokens *tokens = &r->grant.tokens;
+    size_t size = strlen(tokens->access) + 1;
+    struct token *token = item_new(sizeof(*token) + size, tokens->expires_at);
+
+    /* A background renewal that got nowhere is not tried again by the very next request. */
+    token->renew_at = MAX(due_at(r), r->ahead && !r->renewed ? clock_wall() + FAILURE_PAUSE_MS : 0);
+    token->grant_ends_at = grant_end(&r->grant);
+    memcpy(token->text, tokens->access, size);
+    return token;
+}
+
+/* With the token if it is usable, whatever went wrong in renewing it; else with `fault`. */
+static void finish(struct renewal *r)
+{
+    lock_release(r->lock);
+
+    if (is_usable(r)) {
+        struct token *token = token_new(r);
+
+        if (r->subject == NULL && r->renewed)
+            memory_supersede(flight_key(r->flight), token, flight_ticket(r->flight));
+        else if (r->subject == NULL)
+            memory_put(flight_key(r->flight), token, flight_ticket(r->flight));
+        if (r->subject != NULL && !r->ahead && clock_wall() >= token->renew_at)
+            start(r->provider, r->subject, NULL, true, NULL, NULL);
+        flight_land(r->flight, token, r->renewed ? FROM_VENDOR : FROM_REDIS);
+        item_release(token);
+    } else {
+        if (r->fault.code == FAULT_NONE)
+            fault_set(&r->fault, FAULT_PROVIDER_MISCONFIGURED,
+                      "The provider renews a token with one that it has just refused.");
+        /* These describe the renewal's request, not the one that needed the token. */
+        r->fault.outcome_unknown = r->fault.unanswered = false;
+        flight_fail(r->flight, &r->fault);
+    }
+
+    config_release(r->provider->config);
+    grant_free(&r->grant);
+    mem_free(r->subject);
+    mem_free(r->rejected);
+    mem_free(r);
+}
+
+static void fail(struct renewal *r, enum fault_code code)
+{
+    fault_set_code(&r->fault, code);
+    finish(r);
+}
+
+static void on_stored(void *renewal, enum store_status status)
+{
+    finish(renewal);
+}
+
+/* The sessions go with it, or the user's next login would bring them back to life. */
+static void end_grant(struct renewal *r)
+{
+    const char *hash;
+    json_t *expiry;
+    struct key key;
+
+    json_object_foreach (r->grant.sessions, hash, expiry)
+        store_forget(key_for_session(&key, hash), STORE_INSIST, NULL, NULL);
+    changes_forget(r->provider, r->subject, STORE_INSIST, NULL, NULL);
+
+    grant_free(&r->grant);
+    fault_set_code(&r->fault, FAULT_CONSENT_REQUIRED);
+    store_forget(flight_key(r->flight), STORE_INSIST, on_stored, r);
+}
+
+static void pause_after(struct grant *grant, enum fault_code failure)
+{
+    grant->retry_at = clock_wall() + FAILURE_PAUSE_MS;
+    grant->failure = failure;
+}
+
+static void accept_tokens(struct renewal *r, struct tokens *tokens)
+{
+    struct grant *grant = &r->grant;
+    bool struck = r->rejected != NULL && clock_wall() - grant->obtained_at < STRIKE_WINDOW_MS;
+
+    grant->strikes = struck ? grant->strikes + 1 : 0;
+    grant->spending_since = 0;
+    grant_take_tokens(grant, tokens);
+    r->renewed = true;
+
+    /* The app can always start afresh, so its grant need not outlast its token. */
+    if (r->subject == NULL && grant->tokens.refresh != NULL)
+        grant->tokens.refresh_expires_at = grant->tokens.expires_at;
+    if (grant->strikes >= STRIKES_MAX)
+        pause_after(grant, FAULT_PROVIDER_MISCONFIGURED);
+}
+
+static void conclude(void *arg, struct result *result)
+{
+    struct renewal *r = arg;
+    bool for_app = r->subject == NULL;
+
+    metrics_count(METRIC_TOKEN_RENEWALS, r->provider->name, for_app ? "app" : "user",
+                  result->fault.code == FAULT_NONE ? "ok" : "failed");
+
+    if (result->fault.code == FAULT_NONE) {
+        accept_tokens(r, &result->tokens);
+    } else if (!fault_is_outage(result->fault.code) && !for_app) {
+        end_grant(r);
+        return;
+    } else {
+        r->fault = result->fault;
+        if (!fault_is_outage(r->fault.code))
+            fault_set_code(&r->fault, FAULT_PROVIDER_MISCONFIGURED);
+        pause_after(&r->grant, r->fault.code);
+    }
+
+    grant_store(&r->grant, flight_key(r->flight),
+                STORE_INSIST | (r->alone ? STORE_HURRY : 0) |
+                    (for_app && r->renewed ? STORE_ANNOUNCE : 0),
+                on_stored, r);
+}
+
+static void obtain_app_token(struct renewal *r)
+{
+    mem_free(r->grant.tokens.refresh);
+    r->grant.tokens.refresh = NULL;
+    r->grant.tokens.refresh_expires_at = 0;
+    discovery_call(&(struct order){r->provider, {.kind = OP_APP_TOKEN}}, conclude, r);
+}
+
+static void on_refreshed(void *arg, struct result *result)
+{
+    struct renewal *r = arg;
+    enum fault_code code = result->fault.code;
+
+    /* A vendor that answers with a failure is taken not to have spent the token. */
+    if (!result->fault.unanswered)
+        r->grant.spending_since = 0;
+
+    if (r->subject == NULL && code != FAULT_NONE && code != FAULT_RATE_LIMITED &&
+        code != FAULT_PROVIDER_TIMEOUT)
+        obtain_app_token(r);
+    else
+        conclude(r, result);
+}
+
+static void go_without_store(struct renewal *r)
+{
+    if (r->subject != NULL) {
+        fail(r, FAULT_STORE_UNAVAILABLE);
+        return;
+    }
+
+    /* Never by refreshing, which would kill the token that the other replicas hold. */
+    r->alone = true;
+    obtain_app_token(r);
+}
+
+static void on_spending_noted(void *arg, enum store_status status)
+{
+    struct renewal *r = arg;
+    struct operation op = {
+        .kind = OP_REFRESH,
+        .subject = r->subject,
+        .refresh_token = r->grant.tokens.refresh,
+    };
+
+    if (status == STORE_DONE) {
+        discovery_call(&(struct order){r->provider, op}, on_refreshed, r);
+        return;
+    }
+
+    /* The note may yet land, and nothing was spent. */
+    r->grant.spending_since = 0;
+    grant_store(&r->grant, flight_key(r->flight), STORE_INSIST, NULL, NULL);
+    go_without_store(r);
+}
+
+static void renew(struct renewal *r)
+{
+    if (can_refresh(r)) {
+        r->grant.spending_since = clock_wall();
+        grant_store(&r->grant, flight_key(r->flight), 0, on_spending_noted, r);
+    } else if (r->subject == NULL) {
+        obtain_app_token(r);
+    } else if (clock_wall() - r->grant.spending_since < SPENDING_GRACE_MS) {
+        fault_set(&r->fault, FAULT_PROVIDER_UNAVAILABLE,
+                  "The last renewal of this user's token got no answer. If this lasts a minute, "
+                  "the user has to log in again.");
+        finish(r);
+    } else {
+        end_grant(r);
+    }
+}
+
+static void on_grant(void *arg, const struct lookup *lookup);
+
+static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
+{
+    struct renewal *r = arg;
+
+    r->lock = lock;
+    if (lock != NULL) {
+        store_get(flight_key(r->flight), 0, on_grant, r);
+    } else if (fault->code == FAULT_STORE_UNAVAILABLE) {
+        go_without_store(r);
+    } else {
+        r->fault = *fault;
+        finish(r);
+    }
+}
+
+/* Runs twice when there is work to do: whoever held the lock meanwhile may have done it. */
+static void on_grant(void *arg, const struct lookup *lookup)
+{
+    struct renewal *r = arg;
+    bool found = grant_read(&r->grant, lookup->record);
+    int64_t now = clock_wall();
+
+    if (!found && r->subject != NULL) {
+        fail(r, lookup->failed ? FAULT_STORE_UNAVAILABLE : FAULT_CONSENT_REQUIRED);
+    } else if (is_usable(r) && (!r->ahead || now < due_at(r))) {
+        finish(r);
+    } else if (now < r->grant.retry_at) {
+        fault_set(&r->fault, r->grant.failure,
+                  "The gateway could not renew its token for this provider, and pauses before the "
+                  "next try. If this lasts, run `idmux check --probe`.");
+        fault_retry_after(&r->fault, r->grant.retry_at - now);
+        finish(r);
+    } else if (lookup->failed) {
+        go_without_store(r);
+    } else if (r->lock == NULL) {
+        lock_acquire(flight_key(r->flight), renewal_duration(r->provider), on_locked, r);
+    } else {
+        renew(r);
+    }
+}
+
+static void start(const struct provider *provider, const char *subject, const char *rejected,
+                  bool ahead, outcome_fn *done, void *arg)
+{
+    struct key key;
+    struct flight_plan plan = {
+        .key = key_for_grant(&key, provider, subject),
+        .variant = rejected ? quick_hash(rejected, strlen(rejected), 0) : ahead,
+    };
+    struct flight *flight = flight_join(&plan, done, arg);
+
+    if (flight == NULL)
+        return;
+
+    struct renewal *r = NEW(struct renewal);
+    r->provider = provider;
+    r->flight = flight;
+    r->subject = mem_strdup(subject);
+    r->rejected = mem_strdup(rejected);
+    r->ahead = ahead;
+    config_hold(provider->config);
+    store_get(key.text, subject == NULL && !ahead ? STORE_HURRY : 0, on_grant, r);
+}
+
+void token_get(const struct provider *provider, const char *subject, const char *rejected,
+               outcome_fn *done, void *arg)
+{
+    start(provider, subject, rejected, false, done, arg);
+}
+
+struct token *token_at_hand(const struct provider *provider)
+{
+    struct key key;
+    struct token *token = memory_get(key_for_grant(&key, provider, NULL));
+
+    if (token != NULL && clock_wall() >= token->renew_at &&
+        !atomic_exchange(&token->renewing, true))
+        start(provider, NULL, NULL, true, NULL, NULL);
+    return token;
+}

@@ -1,0 +1,109 @@
+#include "gateway/directory/vendor.h"
+
+#include "gateway/directory/discovery.h"
+#include "gateway/directory/renewal.h"
+
+/* The token may have been replaced by another replica, and that one be no good either. */
+enum {
+    REJECTIONS_MAX = 2
+};
+
+struct errand {
+    struct order order;
+    const char *owner; /* of the token: a subject, or NULL for the app */
+    struct token *token;
+    int rejections;
+    result_fn *done;
+    void *arg;
+};
+
+bool vendor_can_read(const struct provider *provider)
+{
+    return provider_can(provider, OP_READ) ||
+           (provider_can(provider, OP_LOGIN) && provider_can(provider, OP_READ_TOKEN));
+}
+
+bool vendor_may_have(const struct provider *provider, const char *subject, struct fault *fault)
+{
+    if (!vendor_can_read(provider))
+        return fault_set(fault, FAULT_UNSUPPORTED, "This provider cannot read a user by id.");
+    return provider->adapter->could_exist == NULL || provider->adapter->could_exist(subject) ||
+           fault_set_code(fault, FAULT_USER_NOT_FOUND);
+}
+
+static void finish(struct errand *errand, struct result *result)
+{
+    errand->done(errand->arg, result);
+    config_release(errand->order.provider->config);
+    item_release(errand->token);
+    mem_free(errand);
+}
+
+static void on_token(void *arg, const struct outcome *outcome);
+
+/* A request that was refused for its token was not carried out, so even a write can go again. */
+static void on_result(void *arg, struct result *result)
+{
+    struct errand *errand = arg;
+    bool rejected = errand->owner ? result->fault.code == FAULT_INVALID_USER_TOKEN
+                                  : result->fault.code != FAULT_NONE && result->token_rejected;
+
+    if (rejected && errand->rejections++ < REJECTIONS_MAX) {
+        token_get(errand->order.provider, errand->owner, errand->token->text, on_token, errand);
+        return;
+    }
+
+    if (errand->owner != NULL) {
+        if (rejected)
+            fault_set_code(&result->fault, FAULT_CONSENT_REQUIRED);
+        result->tokens.expires_at = errand->token->item.expires_at;
+        result->tokens.refresh_expires_at = errand->token->grant_ends_at;
+    }
+    finish(errand, result);
+}
+
+static void on_token(void *arg, const struct outcome *outcome)
+{
+    struct errand *errand = arg;
+    struct operation *op = &errand->order.op;
+
+    if (outcome->item == NULL) {
+        finish(errand, &(struct result){.fault = outcome->fault});
+        return;
+    }
+
+    /* If a token that was renewed for this very call is refused too, another will not help. */
+    if (errand->rejections > 0 && outcome->source == FROM_VENDOR)
+        errand->rejections = REJECTIONS_MAX;
+
+    item_release(errand->token);
+    errand->token = item_hold(outcome->item);
+    *(errand->owner ? &op->user_token : &op->app_token) = errand->token->text;
+    discovery_call(&errand->order, on_result, errand);
+}
+
+void vendor_call(const struct order *order, result_fn *done, void *arg)
+{
+    const struct provider *provider = order->provider;
+    bool by_grant = order->op.kind == OP_READ && !provider_can(provider, OP_READ);
+
+    if (!by_grant && !provider_can(provider, OP_APP_TOKEN)) {
+        discovery_call(order, done, arg);
+        return;
+    }
+
+    struct errand *errand = NEW(struct errand);
+    *errand = (struct errand){.order = *order, .done = done, .arg = arg};
+    config_hold(provider->config);
+    if (by_grant) {
+        errand->owner = order->op.subject;
+        errand->order.op.kind = OP_READ_TOKEN;
+    }
+
+    struct token *token = by_grant ? NULL : token_at_hand(provider);
+    if (token != NULL)
+        on_token(errand, &(struct outcome){.item = token});
+    else
+        token_get(provider, errand->owner, NULL, on_token, errand);
+    item_release(token);
+}

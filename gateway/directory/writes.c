@@ -1,0 +1,109 @@
+#include "gateway/directory/writes.h"
+
+#include "gateway/directory/changes.h"
+#include "gateway/directory/keys.h"
+#include "gateway/directory/vendor.h"
+#include "gateway/directory/views.h"
+#include "gateway/store/lock.h"
+
+struct write {
+    struct order order;
+    struct lock *lock;
+    struct result result;
+    result_fn *done;
+    void *arg;
+};
+
+static void finish(void *arg, enum store_status status)
+{
+    struct write *write = arg;
+
+    lock_release(write->lock);
+    write->done(write->arg, &write->result);
+    result_free(&write->result);
+    mem_free(write);
+}
+
+static void forget_user(void *arg, enum store_status status)
+{
+    struct write *write = arg;
+    const char *subject = write->order.op.subject;
+
+    /* Where the vendor chooses the subject, an earlier read may have cached its absence. */
+    if (write->order.op.kind == OP_CREATE && write->result.fault.code == FAULT_NONE)
+        subject = json_get_text(write->result.user, "subject");
+
+    if (subject != NULL)
+        changes_forget(write->order.provider, subject, STORE_INSIST, finish, write);
+    else
+        finish(write, STORE_DONE);
+}
+
+static void on_written(void *arg, struct result *result)
+{
+    struct write *write = arg;
+    const struct operation *op = &write->order.op;
+    bool done = result->fault.code == FAULT_NONE;
+
+    write->result = *result;
+    *result = (struct result){0};
+
+    /* A token that may have been bound is held to the expiry that was asked for. */
+    const char *token =
+        done && op->kind == OP_TOKEN_ISSUE ? write->result.tokens.access : op->user_token;
+    if (token != NULL && (done || write->result.fault.outcome_unknown))
+        views_reset(write->order.provider, token,
+                    done ? write->result.tokens.expires_at : op->expires_at, forget_user, write);
+    else
+        forget_user(write, STORE_DONE);
+}
+
+static void on_cleared(void *arg, enum store_status status)
+{
+    struct write *write = arg;
+
+    if (status == STORE_DONE) {
+        vendor_call(&write->order, on_written, write);
+        return;
+    }
+    fault_set(&write->result.fault, FAULT_STORE_UNAVAILABLE,
+              "The store cannot record the change, so it was not made. Try again shortly.");
+    finish(write, status);
+}
+
+static void clear(struct write *write)
+{
+    changes_forget(write->order.provider, write->order.op.subject, 0, on_cleared, write);
+}
+
+static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
+{
+    struct write *write = arg;
+
+    write->lock = lock;
+    if (lock != NULL) {
+        clear(write);
+        return;
+    }
+    write->result.fault = *fault;
+    finish(write, STORE_FAILED);
+}
+
+void writes_start(const struct order *order, result_fn *done, void *arg)
+{
+    struct write *write = NEW(struct write);
+    struct key key;
+
+    write->order = *order;
+    write->done = done;
+    write->arg = arg;
+
+    /* An adapter may have to look before it creates; two such calls must not overlap. */
+    if (order->op.subject == NULL)
+        on_cleared(write, STORE_DONE);
+    else if (order->op.kind == OP_CREATE)
+        lock_acquire(key_for(&key, KEY_CREATION, order->provider, order->op.subject),
+                     order->provider->timeout, on_locked, write);
+    else
+        clear(write);
+}

@@ -1,0 +1,14 @@
+/*
+ * Changes at a vendor. The cached profile is forgotten before the write, which proves that the
+ * other replicas can be told, and again after it, whatever came of it. It is never updated from
+ * the reply: two writes may be answered in another order than they were made in.
+ */
+#ifndef IDMUX_DIRECTORY_WRITES_H
+#define IDMUX_DIRECTORY_WRITES_H
+
+#include "gateway/upstream/call.h"
+
+/* As vendor_call(), for an order that upstream_accepts(). Its provider must live until `done`. */
+void writes_start(const struct order *order, result_fn *done, void *arg);
+
+#endif
