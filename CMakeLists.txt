@@ -1,0 +1,71 @@
+cmake_minimum_required(VERSION 3.18)
+project(idmux VERSION 0.1.0 LANGUAGES C
+        DESCRIPTION "One /users API in front of several identity vendors")
+
+set(IDMUX_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined or thread")
+option(IDMUX_WERROR "Treat warnings as errors" ON)
+option(IDMUX_TESTS "Build the unit tests, and with IDMUX_SANITIZE=fuzzer-no-link,... the fuzzers" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "" FORCE)
+endif()
+
+# Assertions guard invariants, never input, and stay on in every build.
+string(REPLACE "-DNDEBUG" "" CMAKE_C_FLAGS_RELWITHDEBINFO "${CMAKE_C_FLAGS_RELWITHDEBINFO}")
+string(REPLACE "-DNDEBUG" "" CMAKE_C_FLAGS_RELEASE "${CMAKE_C_FLAGS_RELEASE}")
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET
+  libevent_core>=2.1 evhtp jansson>=2.14 hiredis openssl>=3 libcurl>=7.87 yaml-0.1)
+
+add_compile_definitions(_GNU_SOURCE IDMUX_VERSION="${PROJECT_VERSION}")
+add_compile_options(
+  -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla
+  $<$<BOOL:${IDMUX_WERROR}>:-Werror>
+  # Callbacks share signatures, and table rows leave out the members that are zero.
+  -Wno-unused-parameter -Wno-missing-field-initializers
+  -ffile-prefix-map=${PROJECT_SOURCE_DIR}=.)
+
+add_compile_options(-fPIE -fstack-protector-strong -fstack-clash-protection)
+add_link_options(-pie -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed)
+
+if(IDMUX_SANITIZE)
+  add_compile_options(-O1 -fsanitize=${IDMUX_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${IDMUX_SANITIZE})
+elseif(NOT CMAKE_BUILD_TYPE STREQUAL "Debug")
+  add_compile_options(-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=3)
+endif()
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS gateway/*.c adapters/*.c)
+list(REMOVE_ITEM sources ${PROJECT_SOURCE_DIR}/gateway/main.c)
+
+# Builds a text file into the binary as `const char SYMBOL[]`.
+function(embed symbol file)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file})
+  file(READ ${file} bytes HEX)
+  string(REGEX REPLACE "(..)" "'\\\\x\\1'," bytes "${bytes}")
+  file(CONFIGURE OUTPUT ${symbol}.c CONTENT "const char ${symbol}[] = {${bytes}0};\n")
+  set(sources ${sources} ${PROJECT_BINARY_DIR}/${symbol}.c PARENT_SCOPE)
+endfunction()
+
+embed(embedded_openapi_yaml conf/openapi.yaml)
+
+# All but main(), so that the unit tests and the fuzzers can link to it.
+add_library(idmux_core STATIC ${sources})
+target_include_directories(idmux_core PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(idmux_core PUBLIC PkgConfig::LIBS Threads::Threads)
+
+add_executable(idmux gateway/main.c)
+target_link_libraries(idmux PRIVATE idmux_core)
+
+include(deploy/install.cmake OPTIONAL)
+
+if(IDMUX_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,163 @@
+#include "gateway/api/router.h"
+
+#include "gateway/api/access.h"
+#include "gateway/api/handlers.h"
+#include "gateway/api/input.h"
+#include "gateway/base/text.h"
+
+enum {
+    OPEN = 1 << 0,       /* needs no caller key */
+    USER_ID = 1 << 1,    /* the path's variable is one */
+    JSON_BODY = 1 << 2,  /* an object */
+    OWN_PARAMS = 1 << 3, /* the handler checks the parameters' names */
+    RAW_QUERY = 1 << 4,  /* the query is someone else's, and is not looked at */
+    WAITS = 1 << 5,      /* always, so the handler need not ask visit_may_wait() */
+};
+
+struct route {
+    const char *name; /* "METHOD /pattern", or the pattern alone for any method */
+    handler_fn *handler;
+    bitset scopes;
+    unsigned flags;
+    const char *param; /* the one that it takes, if any */
+};
+
+/*
+ * {path} matches the rest, any other variable one segment. The first pattern that matches is the
+ * path's only one, so literals stand before variables, and a pattern's rows stand together.
+ */
+/* clang-format off */
+static const struct route routes[] = {
+    {"GET /users/me",                 handle_me,           BIT(SCOPE_READ), 0, "provider"},
+    {"POST /users/batch",             handle_batch,        BIT(SCOPE_READ), JSON_BODY},
+    {"GET /users/{id}",               handle_read,         BIT(SCOPE_READ), USER_ID},
+    {"PATCH /users/{id}",             handle_update,       BIT(SCOPE_WRITE), USER_ID | JSON_BODY | WAITS},
+    {"/auth",                         handle_auth,         BIT(SCOPE_READ), RAW_QUERY},
+    {"/auth/{path}",                  handle_auth,         BIT(SCOPE_READ), RAW_QUERY},
+    {"GET /users",                    handle_list,         BIT(SCOPE_LIST), OWN_PARAMS | WAITS},
+    {"POST /users",                   handle_create,       BIT(SCOPE_WRITE), JSON_BODY | WAITS},
+    {"PATCH /users/{id}/credentials", handle_credentials,  BIT(SCOPE_CREDENTIALS), USER_ID | JSON_BODY | WAITS},
+    {"POST /users/{id}/tokens",       handle_token_issue,  BIT(SCOPE_CREDENTIALS), USER_ID | JSON_BODY | WAITS},
+    {"DELETE /users/{id}/tokens",     handle_token_revoke, BIT(SCOPE_CREDENTIALS), USER_ID | WAITS, "all"},
+    {"DELETE /users/{id}/cache",      handle_forget,       BIT(SCOPE_WRITE), USER_ID | WAITS},
+    {"POST /sessions",                handle_login,        BIT(SCOPE_SESSIONS), JSON_BODY | WAITS},
+    {"DELETE /sessions/current",      handle_logout,       BIT(SCOPE_SESSIONS), WAITS},
+    {"GET /providers",                handle_providers},
+    {"/providers/{name}/proxy/{path}", handle_proxy,       BIT(SCOPE_PROXY), RAW_QUERY | WAITS},
+    {"GET /metrics",                  handle_metrics,      BIT(SCOPE_ADMIN)},
+    {"GET /healthz",                  handle_health,       0, OPEN},
+    {"GET /readyz",                   handle_ready,        0, OPEN},
+    {"GET /openapi.json",             handle_openapi,      0, OPEN},
+};
+/* clang-format on */
+
+static const char *pattern_of(const struct route *route)
+{
+    return strchr(route->name, '/');
+}
+
+/* On the path as it was sent: an escaped slash or a dot segment is only ever text in a variable. */
+static bool path_matches(const char *pattern, const char *path, struct visit *visit)
+{
+    while (*pattern != '\0') {
+        if (*pattern != '{') {
+            if (*pattern++ != *path++)
+                return false;
+        } else if (text_is(pattern, "{path}")) {
+            visit->rest = path - 1;
+            return true;
+        } else {
+            visit->variable = path;
+            path = strchrnul(path, '/');
+            visit->variable_len = (size_t)(path - visit->variable);
+            pattern = strchr(pattern, '}') + 1;
+        }
+    }
+    return *path == '\0';
+}
+
+static bool method_matches(const struct route *route, const char *method)
+{
+    if (text_is(method, "HEAD"))
+        method = "GET";
+    return route->name[0] == '/' ||
+           (text_starts(route->name, method) && route->name[strlen(method)] == ' ');
+}
+
+static const struct route *find_route(struct visit *visit, struct fault *fault)
+{
+    const struct route *first = routes, *end = routes + COUNT_OF(routes), *route;
+    struct buf allowed = {0};
+
+    while (first < end && !path_matches(pattern_of(first), visit->http->path, visit))
+        first++;
+    if (first == end) {
+        fault_set(fault, FAULT_NOT_FOUND, "There is no such route. /openapi.json describes them.");
+        return NULL;
+    }
+
+    for (route = first; route < end && text_is(pattern_of(route), pattern_of(first)); route++) {
+        if (method_matches(route, visit->http->method))
+            return route;
+    }
+
+    for (; first < route; first++)
+        buf_printf(&allowed, "%s%.*s%s", allowed.len > 0 ? ", " : "",
+                   (int)strcspn(first->name, " "), first->name,
+                   method_matches(first, "HEAD") ? ", HEAD" : "");
+    http_add_header(visit->http, "Allow", buf_text(&allowed));
+    fault_set(fault, FAULT_METHOD_NOT_ALLOWED, "This route takes %s.", buf_text(&allowed));
+    buf_free(&allowed);
+    return NULL;
+}
+
+static bool check_caller(struct visit *visit, const struct route *route, struct fault *fault)
+{
+    if (route->flags & OPEN)
+        return true;
+
+    visit->caller =
+        access_authenticate(visit->config, visit->http->headers[HEADER_AUTHORIZATION], fault);
+    return visit->caller != NULL && access_admit(visit->caller, route->scopes, fault);
+}
+
+static bool check_params(struct visit *visit, const struct route *route, struct fault *fault)
+{
+    const struct params *params = &visit->params;
+
+    if (visit->http->query == NULL || (route->flags & RAW_QUERY))
+        return true;
+    if (!params_parse(&visit->params, visit->http->query, fault))
+        return false;
+
+    for (const char *name = params_next(params, NULL); name; name = params_next(params, name)) {
+        if (!(route->flags & OWN_PARAMS) && !text_is(name, route->param))
+            return fault_set(fault, FAULT_INVALID_REQUEST,
+                             "Unknown query parameter `%.64s`. This route takes %s.", name,
+                             route->param ? route->param : "none");
+    }
+    return true;
+}
+
+void router_handle(struct http_request *request, struct config *config)
+{
+    struct visit *visit = visit_start(request, config);
+    struct fault fault;
+
+    if (request->refusal != NULL) {
+        visit_fail(visit, request->refusal);
+        return;
+    }
+
+    const struct route *route = find_route(visit, &fault);
+    if (route != NULL)
+        visit->route = route->name;
+
+    if (route == NULL || !check_caller(visit, route, &fault) ||
+        !check_params(visit, route, &fault) ||
+        ((route->flags & USER_ID) && !input_user_id(visit, &fault)) ||
+        ((route->flags & JSON_BODY) && !input_json_body(visit, &fault)))
+        visit_fail(visit, &fault);
+    else if (!(route->flags & WAITS) || visit_may_wait(visit))
+        route->handler(visit);
+}

@@ -1,0 +1,11 @@
+/* The API's way in: finds the route, checks the caller and the input, and runs the handler. */
+#ifndef IDMUX_API_ROUTER_H
+#define IDMUX_API_ROUTER_H
+
+#include "gateway/config/config.h"
+#include "gateway/http/request.h"
+
+/* `config` need only last for this call. */
+void router_handle(struct http_request *request, struct config *config);
+
+#endif

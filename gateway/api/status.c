@@ -1,0 +1,72 @@
+/* How the gateway fares: /healthz, /readyz and /metrics. */
+#include "gateway/api/handlers.h"
+#include "gateway/base/log.h"
+#include "gateway/base/metrics.h"
+#include "gateway/cache/memory.h"
+#include "gateway/http/server.h"
+#include "gateway/store/backlog.h"
+#include "gateway/store/news.h"
+#include "gateway/upstream/guard.h"
+
+void handle_health(struct visit *visit)
+{
+    buf_puts(visit_out(visit), "{\"status\":\"ok\"}");
+    visit_reply_json(visit, 200);
+}
+
+/* Still ready without Redis: all replicas lose it at once, and they can go on answering reads. */
+void handle_ready(struct visit *visit)
+{
+    bool connected = news_is_current();
+
+    if (server_is_draining()) {
+        visit_refuse(visit, FAULT_OVERLOADED, "This replica is shutting down.");
+        return;
+    }
+    buf_printf(visit_out(visit), "{\"status\":\"%s\",\"redis\":\"%s\"}",
+               connected ? "ok" : "degraded",
+               visit->config->redis == NULL ? "none"
+               : connected                  ? "up"
+                                            : "down");
+    visit_reply_json(visit, 200);
+}
+
+static void write_gauge(struct buf *out, enum metric metric, const char *label, int64_t value)
+{
+    metrics_write_heading(out, metric);
+    metrics_write_value(out, metric, label, value);
+}
+
+static void write_providers(struct buf *out, const struct config *config, enum metric metric)
+{
+    metrics_write_heading(out, metric);
+    for (size_t i = 0; i < config->provider_count; i++) {
+        struct health health = guard_health(&config->providers[i]);
+
+        metrics_write_value(out, metric, config->providers[i].name,
+                            metric == METRIC_BREAKER_OPEN ? health.breaker_open : health.in_flight);
+    }
+}
+
+void handle_metrics(struct visit *visit)
+{
+    struct table_usage memory = table_usage(memory_table());
+    struct buf *out = visit_out(visit);
+
+    metrics_write(out);
+    write_gauge(out, METRIC_BUILD_INFO, IDMUX_VERSION, 1);
+    write_gauge(out, METRIC_CONNECTIONS, NULL, server_connection_count());
+    write_gauge(out, METRIC_CACHE_BYTES, NULL, (int64_t)memory.bytes);
+    write_gauge(out, METRIC_CACHE_LIMIT_BYTES, NULL, visit->config->cache.memory);
+    write_gauge(out, METRIC_CACHE_ENTRIES, NULL, (int64_t)memory.entries);
+    write_providers(out, visit->config, METRIC_BREAKER_OPEN);
+    write_providers(out, visit->config, METRIC_VENDOR_IN_FLIGHT);
+    if (visit->config->redis != NULL)
+        write_gauge(out, METRIC_REDIS_UP, NULL, news_is_current());
+    write_gauge(out, METRIC_STORE_BACKLOG, NULL, (int64_t)backlog_count());
+    write_gauge(out, METRIC_LOG_DROPPED, NULL, (int64_t)log_lines_dropped());
+
+    http_add_header(visit->http, "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
+    http_add_header(visit->http, "Cache-Control", "no-store");
+    visit_reply(visit, 200);
+}

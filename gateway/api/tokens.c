@@ -1,0 +1,95 @@
+/* A vendor's own tokens for a user: POST and DELETE /users/{id}/tokens. */
+#include "gateway/api/handlers.h"
+#include "gateway/api/input.h"
+#include "gateway/api/write.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/text.h"
+#include "gateway/directory/sessions.h"
+
+static bool check_token(const char *token, const char *place, struct fault *fault)
+{
+    if (is_session_token(token))
+        return fault_set(fault, FAULT_INVALID_REQUEST,
+                         "%s holds a session's token, which is not the provider's to see.", place);
+    return text_is_token(token) ||
+           fault_set(fault, FAULT_INVALID_REQUEST,
+                     "%s must be a token: printable ASCII, not empty, without spaces.", place);
+}
+
+static bool read_binding(const struct visit *visit, struct operation *op, struct fault *fault)
+{
+    const char *expiry;
+
+    if (!input_only(visit, (const char *[]){"token", "expires_at", NULL}, fault) ||
+        !input_text(visit, "expires_at", false, &expiry, fault) ||
+        !input_text(visit, "token", false, &op->user_token, fault) ||
+        (op->user_token != NULL && !check_token(op->user_token, "`token`", fault)))
+        return false;
+
+    if (expiry == NULL)
+        return true;
+    if (op->user_token == NULL)
+        return fault_set(
+            fault, FAULT_INVALID_REQUEST,
+            "`expires_at` goes with `token`; the provider dates those that it issues.");
+    return (date_parse(expiry, DATE_ZONE_REQUIRED, &op->expires_at) &&
+            op->expires_at > clock_wall()) ||
+           fault_set(fault, FAULT_INVALID_REQUEST,
+                     "`expires_at` must be a time to come, in RFC 3339 with its zone.");
+}
+
+static void on_issued(struct visit *visit, struct result *result)
+{
+    struct buf *out = visit_out(visit);
+    char expiry[DATE_SIZE];
+
+    buf_puts(out, "{\"token\":");
+    json_quote(out, result->tokens.access);
+    if (result->tokens.expires_at != 0)
+        json_put_member(out, "expires_at", date_format(expiry, result->tokens.expires_at));
+    buf_putc(out, '}');
+    visit_reply_json(visit, 201);
+}
+
+void handle_token_issue(struct visit *visit)
+{
+    struct operation op = {.kind = OP_TOKEN_ISSUE};
+    struct fault fault;
+
+    if (read_binding(visit, &op, &fault))
+        write_user(visit, op, on_issued);
+    else
+        visit_fail(visit, &fault);
+}
+
+/* Revoking all has to be asked for in so many words, and never follows from a missing token. */
+static bool read_revocation(const struct visit *visit, struct operation *op, struct fault *fault)
+{
+    const char *all = params_get(&visit->params, "all");
+
+    op->user_token = visit->http->headers[HEADER_USER_TOKEN];
+    op->all_tokens = text_is(all, "true");
+
+    if (all != NULL && !op->all_tokens && !text_is(all, "false"))
+        return fault_set(fault, FAULT_INVALID_REQUEST, "`all` must be true or false.");
+    if (op->all_tokens == (op->user_token != NULL))
+        return fault_set(fault, FAULT_INVALID_REQUEST,
+                         "Give either the token to revoke in X-User-Token, or `?all=true`.");
+    return op->all_tokens || check_token(op->user_token, "X-User-Token", fault);
+}
+
+static void on_revoked(struct visit *visit, struct result *result)
+{
+    visit_reply(visit, 204);
+}
+
+void handle_token_revoke(struct visit *visit)
+{
+    struct operation op = {.kind = OP_TOKEN_REVOKE};
+    struct fault fault;
+
+    if (read_revocation(visit, &op, &fault))
+        write_user(visit, op, on_revoked);
+    else
+        visit_fail(visit, &fault);
+}

@@ -1,0 +1,60 @@
+/* One request's way through the API. It owns what the request needs, and frees it in the reply. */
+#ifndef IDMUX_API_VISIT_H
+#define IDMUX_API_VISIT_H
+
+#include "gateway/api/params.h"
+#include "gateway/config/config.h"
+#include "gateway/http/request.h"
+
+enum {
+    REQUEST_ID_MAX = 128
+};
+
+struct visit {
+    struct http_request *http;
+    struct config *config;
+    bool waits; /* and so holds `config` */
+    int64_t started_us;
+
+    const char *route;           /* its name, a literal */
+    const struct caller *caller; /* NULL on an open route */
+    const char *variable;        /* the path's {id} or {name} segment, not decoded */
+    size_t variable_len;
+    const char *rest; /* what the path's {path} matched, with its leading slash */
+    struct params params;
+    json_t *body;
+
+    /* Whom the request is about, once that is known. */
+    const struct provider *provider;
+    const char *subject;
+    struct buf shown; /* instead, where a reply shows many: their ids, for the access log */
+
+    const char *cache_result; /* for the access log; a literal or NULL */
+    enum fault_code fault;
+    const char *request_id;
+
+    char own_subject[SUBJECT_MAX + 1];
+    char own_request_id[33];
+};
+
+struct visit *visit_start(struct http_request *http, struct config *config);
+
+/* Keeps a copy of `subject`. */
+void visit_set_user(struct visit *visit, const struct provider *provider, const char *subject);
+
+/* To be called before anything asynchronous. False, with the visit over, if too many wait. */
+bool visit_may_wait(struct visit *visit);
+
+/* Each of the rest ends the visit. The body is what was written to the request's `reply_body`. */
+void visit_reply(struct visit *visit, int status);
+void visit_reply_json(struct visit *visit, int status);
+void visit_fail(struct visit *visit, const struct fault *fault);
+void visit_refuse(struct visit *visit, enum fault_code code, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+static inline struct buf *visit_out(struct visit *visit)
+{
+    return &visit->http->reply_body;
+}
+
+#endif

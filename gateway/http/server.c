@@ -1,0 +1,418 @@
+#include "gateway/http/server.h"
+
+#include <arpa/inet.h>
+#include <sys/queue.h>
+#include <unistd.h>
+
+#include "gateway/base/clock.h"
+#include "gateway/base/loop.h"
+#include "gateway/base/stream.h"
+#include "gateway/http/parser.h"
+
+enum {
+    SWEEP_PERIOD_MS = 100,
+    /* Closing with unread input resets the connection, which can destroy the reply on its way. */
+    LINGER_MS = 2000,
+    /* A request may be on its way just as the process is told to stop. */
+    DRAIN_IDLE_MS = 200,
+    REFUSAL_MS = 1000,       /* that a connection past the limit gets for its handshake */
+    REFUSALS_MAX = 256,      /* such connections at once; more are closed unanswered */
+    OUTPUT_HIGH = 64 << 10,  /* replies are sent before more pipelined requests are taken */
+    SMALL_REQUEST = 4 << 10, /* is let in even when limits.buffers is used up */
+};
+
+/* One request, from its first byte to its reply. An idle connection has none. */
+struct exchange {
+    struct parser parser; /* first: a request's address is its exchange's */
+    struct connection *connection;
+    bool handled; /* the handler has it */
+    bool waiting; /* and has returned without answering */
+};
+
+struct connection {
+    LIST_ENTRY(connection) entry;
+    struct stream stream;
+    struct exchange *exchange;
+    struct buf in; /* read, and not yet parsed */
+    struct buf out;
+    size_t out_sent;
+    size_t charged; /* against limits.buffers */
+    int64_t deadline;
+    bool over_limit;
+    bool closing;   /* takes no more requests */
+    bool lingering; /* has sent its last byte */
+    bool read_ended;
+    char peer[INET6_ADDRSTRLEN];
+};
+
+static _Atomic int64_t connection_count, waiting_count, buffered_bytes;
+
+static _Thread_local struct {
+    http_handler *handler;
+    const struct config *config;
+    LIST_HEAD(, connection) connections;
+    struct event *sweeper;
+    bool draining;
+    /* Most requests arrive whole and are answered at once, in these and with no allocation. */
+    struct exchange *spare;
+    struct buf spare_out;
+} server;
+
+static const struct limits *limits(void)
+{
+    return &server.config->limits;
+}
+
+static struct exchange *exchange_of(struct connection *c)
+{
+    if (c->exchange == NULL) {
+        c->exchange = server.spare ? server.spare : NEW(struct exchange);
+        server.spare = NULL;
+        c->exchange->connection = c;
+        c->deadline = 0;
+    }
+    return c->exchange;
+}
+
+static void exchange_free(struct exchange *exchange)
+{
+    if (exchange != NULL)
+        parser_free(&exchange->parser);
+    mem_free(exchange);
+}
+
+static void exchange_end(struct connection *c)
+{
+    struct exchange *exchange = c->exchange;
+
+    c->exchange = NULL;
+    c->deadline = 0;
+    if (server.spare != NULL) {
+        exchange_free(exchange);
+        return;
+    }
+    parser_reset(&exchange->parser);
+    exchange->handled = exchange->waiting = false;
+    server.spare = exchange;
+}
+
+static bool is_handled(const struct connection *c)
+{
+    return c->exchange != NULL && c->exchange->handled;
+}
+
+/* Brings the process's account of buffered bytes up to date; false if this one is too much. */
+static bool charge(struct connection *c)
+{
+    size_t held = c->in.cap + c->out.cap, received = c->in.len;
+
+    if (c->exchange != NULL) {
+        const struct parser *parser = &c->exchange->parser;
+
+        held += parser->texts.cap + parser->request.body.cap + parser->request.reply_body.cap;
+        received += parser->texts.len + parser->request.body.len;
+    }
+    if (held == c->charged)
+        return true;
+
+    bool grew = held > c->charged;
+    int64_t total = buffered_bytes += (int64_t)held - (int64_t)c->charged;
+
+    c->charged = held;
+    return !grew || received <= SMALL_REQUEST || total <= limits()->buffers;
+}
+
+/* A request that is being handled outlives its socket, and frees the connection when it ends. */
+static void connection_close(struct connection *c)
+{
+    stream_close(&c->stream);
+    buf_free(&c->in);
+    buf_free(&c->out);
+    c->out_sent = 0;
+    c->closing = true;
+    if (is_handled(c))
+        return;
+
+    if (c->exchange != NULL)
+        exchange_end(c);
+    charge(c);
+    LIST_REMOVE(c, entry);
+    mem_free(c);
+    connection_count--;
+    loop_release();
+}
+
+static struct buf *output_of(struct connection *c)
+{
+    if (c->out.data == NULL) {
+        c->out = server.spare_out;
+        server.spare_out = (struct buf){0};
+    }
+    return &c->out;
+}
+
+/* False if the socket is broken. */
+static bool flush(struct connection *c)
+{
+    if (c->out.len == 0)
+        return true;
+
+    ssize_t written = stream_write(&c->stream, c->out.data + c->out_sent, c->out.len - c->out_sent);
+    if (written < 0)
+        return false;
+
+    c->out_sent += (size_t)written;
+    if (c->out_sent < c->out.len)
+        return true;
+
+    c->out_sent = 0;
+    if (c->exchange == NULL)
+        c->deadline = 0;
+    if (server.spare_out.data == NULL && c->out.cap <= (size_t)OUTPUT_HIGH * 2) {
+        buf_truncate(&c->out, 0);
+        server.spare_out = c->out;
+        c->out = (struct buf){0};
+    }
+    buf_free(&c->out);
+    return true;
+}
+
+static void dispatch(struct connection *c)
+{
+    struct exchange *exchange = c->exchange;
+
+    exchange->parser.request.saturated = waiting_count >= limits()->requests;
+    exchange->parser.request.peer = c->peer;
+    exchange->handled = true;
+    server.handler(&exchange->parser.request);
+
+    if (c->exchange != NULL) {
+        exchange->waiting = true;
+        waiting_count++;
+    }
+}
+
+static void refuse(struct connection *c, enum fault_code code, const char *detail)
+{
+    parser_refuse(&exchange_of(c)->parser, code, "%s", detail);
+    dispatch(c);
+}
+
+static bool takes_requests(const struct connection *c)
+{
+    return !c->closing && !is_handled(c) && c->out.len < OUTPUT_HIGH;
+}
+
+/* Handles the requests in `data` until one has to wait. Returns the bytes used. */
+static size_t take_requests(struct connection *c, const char *data, size_t len)
+{
+    size_t used = 0;
+
+    while (used < len && takes_requests(c)) {
+        /* Some clients end a body with a line break that its length does not count. */
+        if (c->exchange == NULL && (data[used] == '\r' || data[used] == '\n')) {
+            used++;
+            continue;
+        }
+
+        struct parser *parser = &exchange_of(c)->parser;
+        used += parser_feed(parser, data + used, len - used, (size_t)limits()->body);
+        if (c->over_limit)
+            parser_refuse(parser, FAULT_OVERLOADED, "Too many connections are open.");
+
+        if (parser->stage < STAGE_DONE) {
+            if (parser->wants_continue)
+                buf_puts(output_of(c), "HTTP/1.1 100 Continue\r\n\r\n");
+            parser->wants_continue = false;
+            break;
+        }
+        dispatch(c);
+    }
+    return used;
+}
+
+static void take_buffered(struct connection *c)
+{
+    buf_consume(&c->in, take_requests(c, c->in.data, c->in.len));
+    if (c->in.len == 0 || c->closing)
+        buf_free(&c->in);
+}
+
+static void set_deadline(struct connection *c)
+{
+    int64_t allowed = limits()->request_timeout;
+
+    if (c->deadline != 0 || is_handled(c))
+        return;
+
+    if (c->lingering)
+        allowed = server.draining ? DRAIN_IDLE_MS : LINGER_MS;
+    else if (c->exchange == NULL && c->out.len == 0)
+        allowed = server.draining ? DRAIN_IDLE_MS : limits()->idle_timeout;
+    c->deadline = clock_steady() + allowed;
+}
+
+/* Moves the connection on as far as it goes, and has it wait for what comes next. May free it. */
+static void advance(struct connection *c)
+{
+    for (bool blocked = false; !blocked;) {
+        if (c->in.len > 0)
+            take_buffered(c);
+        if (c->exchange != NULL && takes_requests(c) && !charge(c))
+            refuse(c, FAULT_OVERLOADED, "Too many large requests are under way (limits.buffers).");
+
+        bool held_back = c->out.len >= OUTPUT_HIGH;
+        if (!flush(c)) {
+            connection_close(c);
+            return;
+        }
+        blocked = !held_back || c->out.len > 0;
+    }
+
+    bool unsent = c->out.len > 0;
+    if (!unsent && !is_handled(c) && c->read_ended) {
+        connection_close(c);
+        return;
+    }
+    if (!unsent && c->closing && !c->lingering) {
+        stream_shutdown(&c->stream);
+        buf_free(&c->in);
+        c->lingering = true;
+        c->deadline = 0;
+    }
+    charge(c);
+    set_deadline(c);
+
+    /* Reading stays on while a request waits, which costs nothing unless the client pipelines. */
+    stream_watch(&c->stream, !c->read_ended && !unsent && (c->in.len == 0 || !is_handled(c)),
+                 unsent);
+}
+
+static void on_ready(evutil_socket_t fd, short what, void *arg)
+{
+    struct connection *c = arg;
+    char data[STREAM_READ_SIZE];
+    ssize_t len = c->out.len == 0 ? stream_read(&c->stream, data, sizeof(data)) : 0;
+
+    /* The client may only have finished sending, so what it has asked for is still answered. */
+    c->read_ended |= len < 0;
+
+    if (len > 0) {
+        size_t used = c->in.len == 0 ? take_requests(c, data, (size_t)len) : 0;
+
+        if (used < (size_t)len && !c->closing)
+            buf_add(&c->in, data + used, (size_t)len - used);
+        explicit_bzero(data, (size_t)len);
+    }
+    advance(c);
+}
+
+void http_respond(struct http_request *request, int status)
+{
+    struct exchange *exchange = (struct exchange *)request;
+    struct connection *c = exchange->connection;
+    enum persistence persistence = server.draining ? PERSIST_NOT : exchange->parser.persistence;
+    bool waited = exchange->waiting, open = c->stream.event != NULL;
+
+    if (open)
+        reply_write(output_of(c), request, status, persistence);
+    c->closing |= persistence == PERSIST_NOT;
+    exchange_end(c);
+
+    /* Otherwise the handler was called from this connection's own code, which goes on from here. */
+    if (!waited)
+        return;
+
+    waiting_count--;
+    if (open)
+        advance(c);
+    else
+        connection_close(c);
+}
+
+static void on_sweep(evutil_socket_t fd, short what, void *arg)
+{
+    int64_t now = clock_steady();
+
+    for (struct connection *c = LIST_FIRST(&server.connections), *next; c != NULL; c = next) {
+        next = LIST_NEXT(c, entry);
+        if (is_handled(c) || now < c->deadline)
+            continue;
+
+        if (c->exchange != NULL && c->out.len == 0) {
+            refuse(c, FAULT_REQUEST_TIMEOUT,
+                   "The request was not sent whole in time (limits.request_timeout).");
+            advance(c);
+        } else {
+            connection_close(c);
+        }
+    }
+}
+
+void server_adopt(int fd, const struct sockaddr *peer, socklen_t peer_len)
+{
+    int64_t count = ++connection_count;
+    SSL *tls = server.config->tls ? SSL_new(server.config->tls) : NULL;
+
+    if (count > limits()->connections + REFUSALS_MAX ||
+        (server.config->tls != NULL && tls == NULL)) {
+        connection_count--;
+        SSL_free(tls);
+        close(fd);
+        return;
+    }
+
+    struct connection *c = NEW(struct connection);
+    c->over_limit = count > limits()->connections;
+    c->deadline = clock_steady() + (c->over_limit ? REFUSAL_MS
+                                    : tls         ? limits()->request_timeout
+                                                  : limits()->idle_timeout);
+    getnameinfo(peer, peer_len, c->peer, sizeof(c->peer), NULL, 0, NI_NUMERICHOST);
+    LIST_INSERT_HEAD(&server.connections, c, entry);
+    loop_hold();
+
+    if (tls != NULL)
+        SSL_set_accept_state(tls);
+    stream_open(&c->stream, fd, tls, on_ready, c);
+    stream_watch(&c->stream, true, false);
+}
+
+void server_start(http_handler *handler)
+{
+    server.handler = handler;
+    server.sweeper = loop_ticker(SWEEP_PERIOD_MS, on_sweep, NULL);
+}
+
+void server_configure(const struct config *config)
+{
+    server.config = config;
+}
+
+void server_drain(void)
+{
+    struct connection *c;
+
+    server.draining = true;
+    LIST_FOREACH (c, &server.connections, entry) {
+        if (c->exchange == NULL && c->out.len == 0)
+            c->deadline = clock_steady() + DRAIN_IDLE_MS;
+    }
+}
+
+bool server_is_draining(void)
+{
+    return server.draining;
+}
+
+void server_stop(void)
+{
+    event_free(server.sweeper);
+    exchange_free(server.spare);
+    buf_free(&server.spare_out);
+    parser_thread_stop();
+}
+
+int64_t server_connection_count(void)
+{
+    return connection_count;
+}

@@ -1,0 +1,148 @@
+/* The command line. */
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "gateway/base/loop.h"
+#include "gateway/base/text.h"
+#include "gateway/process/commands.h"
+#include "gateway/process/runtime.h"
+
+enum {
+    EXIT_USAGE = 2
+};
+
+#define DEFAULT_CONFIG "/etc/idmux/idmux.yaml"
+
+static const char usage[] =
+    "Usage: idmux COMMAND [OPTIONS]\n"
+    "One /users API in front of several identity vendors.\n"
+    "\n"
+    "Commands:\n"
+    "  serve               run the gateway; SIGHUP reloads, SIGTERM drains and stops\n"
+    "  check               report what is wrong with the configuration\n"
+    "  keygen              print a new random key, for a caller or for encryption_keys\n"
+    "\n"
+    "Options:\n"
+    "  -c, --config FILE   the configuration (default " DEFAULT_CONFIG ")\n"
+    "      --probe         with check: also try Redis and each provider's credentials\n"
+    "  -V, --version       print the version\n"
+    "  -h, --help          print this\n";
+
+static int refuse(const char *problem, const char *word)
+{
+    fprintf(stderr, "idmux: %s%s\nSee `idmux --help`.\n", problem, word);
+    return EXIT_USAGE;
+}
+
+static int keygen(void)
+{
+    uint8_t key[KEY_SIZE];
+    struct buf text = {0};
+
+    random_bytes(key, sizeof(key));
+    base64_encode(&text, key, sizeof(key), BASE64_STANDARD);
+    puts(text.data);
+    buf_free(&text);
+    explicit_bzero(key, sizeof(key));
+    return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+/* Names and key ids, but no secret: enough to see that the file was read as it was meant. */
+static void summarize(const char *path, const struct config *config)
+{
+    char id[2 * KEY_ID_SIZE + 1];
+
+    printf("%s: ok\ncallers:", path);
+    for (size_t i = 0; i < config->caller_count; i++)
+        printf(" %s", config->callers[i].name);
+
+    printf("\nproviders:");
+    for (size_t i = 0; i < config->provider_count; i++)
+        printf(" %s (%s)", config->providers[i].name, config->providers[i].adapter->type);
+
+    fputs(config->redis ? "\nencryption key ids:" : "", stdout);
+    for (size_t i = 0; config->redis != NULL && i < config->keyring.count; i++) {
+        hex_encode(id, config->keyring.keys[i].id, KEY_ID_SIZE);
+        printf(" %s", id);
+    }
+    putchar('\n');
+}
+
+static int run(const char *command, const char *path, bool probing)
+{
+    struct buf errors = {0};
+    struct config *config = config_load(path, &errors);
+    int status = EXIT_SUCCESS;
+
+    fputs(buf_text(&errors), stderr);
+    buf_free(&errors);
+    if (config == NULL)
+        return EXIT_FAILURE;
+
+    struct loop *loop = loop_new();
+    if (loop == NULL) {
+        perror("idmux");
+        return EXIT_FAILURE;
+    }
+    loop_enter(loop);
+
+    if (text_is(command, "serve")) {
+        status = serve(path, config);
+    } else {
+        summarize(path, config);
+        if (probing)
+            status = probe(config);
+        else
+            config_release(config);
+    }
+    loop_free(loop);
+    return status;
+}
+
+int main(int argc, char **argv)
+{
+    static const struct option options[] = {
+        {"config", required_argument, NULL, 'c'},
+        {"probe", no_argument, NULL, 'p'},
+        {"version", no_argument, NULL, 'V'},
+        {"help", no_argument, NULL, 'h'},
+        {0},
+    };
+    const char *path = NULL;
+    bool probing = false;
+
+    for (int option; (option = getopt_long(argc, argv, ":c:Vh", options, NULL)) != -1;) {
+        switch (option) {
+        case 'c':
+            path = optarg;
+            break;
+        case 'p':
+            probing = true;
+            break;
+        case 'V':
+            puts("idmux " IDMUX_VERSION);
+            return EXIT_SUCCESS;
+        case 'h':
+            fputs(usage, stdout);
+            return EXIT_SUCCESS;
+        default:
+            return refuse(option == ':' ? "a file must follow " : "unknown option ",
+                          argv[optind - 1]);
+        }
+    }
+
+    const char *command = argv[optind];
+    if (command == NULL)
+        return refuse("a command is needed: serve, check or keygen", "");
+    if (text_index((const char *[]){"serve", "check", "keygen", NULL}, command) < 0)
+        return refuse("unknown command ", command);
+    if (optind + 1 < argc)
+        return refuse("the configuration goes after -c; unexpected argument ", argv[optind + 1]);
+    if (probing && !text_is(command, "check"))
+        return refuse("--probe goes with check", "");
+
+    runtime_start();
+    return text_is(command, "keygen") ? keygen()
+                                      : run(command, path ? path : DEFAULT_CONFIG, probing);
+}

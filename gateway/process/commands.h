@@ -1,0 +1,14 @@
+/* The commands that run a configuration. Each takes the caller's hold on it, and gives the exit
+ * status. */
+#ifndef IDMUX_PROCESS_COMMANDS_H
+#define IDMUX_PROCESS_COMMANDS_H
+
+#include "gateway/config/config.h"
+
+/* Runs until SIGTERM or SIGINT. */
+int serve(const char *path, struct config *config);
+
+/* Prints a line for Redis and for each provider. */
+int probe(struct config *config);
+
+#endif

@@ -1,0 +1,62 @@
+#include "gateway/process/runtime.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include <curl/curl.h>
+
+#include "gateway/base/text.h"
+#include "gateway/store/backend.h"
+#include "gateway/upstream/transfer.h"
+
+void runtime_start(void)
+{
+    /* The limit alone does not stop a dump that is piped to a handler. */
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    prctl(PR_SET_DUMPABLE, 0);
+    signal(SIGPIPE, SIG_IGN);
+
+    json_set_alloc_funcs(mem_alloc, mem_free);
+    json_object_seed(0);
+    if (curl_global_init_mem(CURL_GLOBAL_DEFAULT, mem_alloc, mem_free, mem_realloc, mem_strdup,
+                             mem_calloc) != CURLE_OK)
+        abort();
+}
+
+void runtime_finish_thread(void)
+{
+    loop_finish();
+    loop_run();
+
+    backend_configure(NULL);
+    loop_finish();
+    loop_run();
+
+    transfer_thread_stop();
+    crypto_thread_stop();
+}
+
+void runtime_notify(const char *state)
+{
+    const char *path = getenv("NOTIFY_SOCKET");
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+
+    if (path == NULL || strlen(path) >= sizeof(address.sun_path))
+        return;
+
+    text_copy(address.sun_path, sizeof(address.sun_path), path);
+    if (path[0] == '@')
+        address.sun_path[0] = '\0';
+
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd >= 0) {
+        sendto(fd, state, strlen(state), 0, (struct sockaddr *)&address,
+               (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path)));
+        close(fd);
+    }
+}

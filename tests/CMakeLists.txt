@@ -1,0 +1,1 @@
+# The unit tests and the fuzzers.
