@@ -115,11 +115,11 @@ static bool charge(struct connection *c)
     if (held == c->charged)
         return true;
 
-    bool grew = held > c->charged;
-    int64_t total = buffered_bytes += (int64_t)held - (int64_t)c->charged;
+    int64_t change = (int64_t)held - (int64_t)c->charged;
+    int64_t total = atomic_fetch_add(&buffered_bytes, change) + change;
 
     c->charged = held;
-    return !grew || received <= SMALL_REQUEST || total <= limits()->buffers;
+    return change < 0 || received <= SMALL_REQUEST || total <= limits()->buffers;
 }
 
 /* A request that is being handled outlives its socket, and frees the connection when it ends. */
