@@ -228,7 +228,7 @@ paths:
               additionalProperties: false
               properties:
                 token: {type: string}
-                expires_at: {type: string, format: date-time}
+                expires_at: {type: string, format: date-time, description: Only with `token`.}
       responses:
         "201":
           description: The token, with its expiry if that is known.
@@ -247,7 +247,7 @@ paths:
       operationId: revokeTokens
       tags: [writes]
       summary: Revoke one vendor token, or all
-      description: Needs `users:credentials`. Takes either X-User-Token or `all=true`, never both.
+      description: Needs `users:credentials`. Takes X-User-Token or `all=true`, and no body.
       parameters:
         - {name: X-User-Token, in: header, schema: {type: string}}
         - {name: all, in: query, schema: {type: boolean}}

@@ -291,6 +291,8 @@ static void read_upsert(const struct operation *op, const struct vendor_reply *r
         result->fault = (struct fault){0};
     else if (op->kind == OP_CREATE && text_is(json_get_text(result->user, "subject"), op->subject))
         fault_set(&result->fault, FAULT_CONFLICT, "This user exists already. Use PATCH.");
+    else if (op->kind == OP_CREATE && result->fault.code == FAULT_NONE)
+        result_fail_on_member(result, "_id"); /* the filter was ignored, so absence is unproven */
     result->again = true;
 }
 

@@ -77,7 +77,7 @@ static void give_up(struct lock *lock, bool store_failed)
         fault_set_code(&fault, FAULT_STORE_UNAVAILABLE);
     else
         fault_set(&fault, FAULT_PROVIDER_TIMEOUT,
-                  "Another call to the provider for this credential is taking too long.");
+                  "Another call to the provider for this user or credential is taking too long.");
     lock->done(lock->arg, NULL, &fault);
     lock_free(lock);
 }
