@@ -12,11 +12,12 @@ enum {
 };
 
 #define FRESH_FOR HOURS(1)
+#define RETRY_AFTER MINUTES(1)
 
 /* Text, not a json_t: those must not be shared between threads. */
 struct description {
     struct item item;
-    int64_t fetched_at;
+    int64_t fresh_until;
     unsigned generation;
     size_t len;
     char json[];
@@ -25,6 +26,7 @@ struct description {
 struct inquiry {
     struct flight *flight;
     struct description *old; /* may be NULL */
+    unsigned generation;
 };
 
 struct errand {
@@ -51,6 +53,20 @@ void discovery_renew(void)
     generation++;
 }
 
+static void land(struct inquiry *inquiry, const char *json, size_t len, int64_t fresh_for)
+{
+    struct description *description = item_new(sizeof(*description) + len, TIME_MAX);
+
+    description->fresh_until = clock_steady() + fresh_for;
+    description->generation = inquiry->generation;
+    description->len = len;
+    memcpy(description->json, json, len);
+
+    table_put(descriptions, flight_key(inquiry->flight), description, NULL, NULL);
+    flight_land(inquiry->flight, description, FROM_VENDOR);
+    item_release(description);
+}
+
 static void on_discovered(void *arg, struct result *result)
 {
     struct inquiry *inquiry = arg;
@@ -58,19 +74,13 @@ static void on_discovered(void *arg, struct result *result)
 
     if (result->fault.code == FAULT_NONE) {
         json_write(&json, result->carry);
-
-        struct description *description = item_new(sizeof(*description) + json.len, TIME_MAX);
-        description->fetched_at = clock_steady();
-        description->generation = generation;
-        description->len = json.len;
-        memcpy(description->json, json.data, json.len);
-
-        table_put(descriptions, flight_key(inquiry->flight), description, NULL, NULL);
-        flight_land(inquiry->flight, description, FROM_VENDOR);
-        item_release(description);
+        land(inquiry, json.data, json.len, FRESH_FOR);
     } else if (inquiry->old != NULL) {
-        flight_land(inquiry->flight, inquiry->old, FROM_STALE);
+        /* Kept a while longer, or every call would first wait for this one to fail. */
+        land(inquiry, inquiry->old->json, inquiry->old->len, RETRY_AFTER);
     } else {
+        /* The code or the refresh token of those who wait has not been sent. */
+        result->fault.unanswered = result->fault.outcome_unknown = false;
         flight_fail(inquiry->flight, &result->fault);
     }
 
@@ -121,8 +131,7 @@ void discovery_call(const struct order *order, result_fn *done, void *arg)
     struct description *known = table_get(descriptions, key.text);
     struct flight *flight = NULL;
 
-    if (known != NULL && known->generation == generation &&
-        clock_steady() - known->fetched_at < FRESH_FOR)
+    if (known != NULL && known->generation == generation && clock_steady() < known->fresh_until)
         on_described(errand, &(struct outcome){.item = known});
     else
         flight = flight_join(&(struct flight_plan){.key = key.text}, on_described, errand);
@@ -130,7 +139,7 @@ void discovery_call(const struct order *order, result_fn *done, void *arg)
     if (flight != NULL) {
         struct inquiry *inquiry = NEW(struct inquiry);
 
-        *inquiry = (struct inquiry){flight, item_hold(known)};
+        *inquiry = (struct inquiry){flight, item_hold(known), generation};
         upstream_call(&(struct order){provider, {.kind = OP_DISCOVER}}, on_discovered, inquiry);
     }
     item_release(known);
