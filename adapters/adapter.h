@@ -50,6 +50,11 @@ struct vendor {
     const char *base_url; /* no closing slash; configure() may supply it */
     void *settings;       /* the adapter's own struct */
     struct abilities abilities;
+
+    /* Optional, from configure(): as SETTING_IDENTITY and SETTING_SCOPES_CACHE, for what is no
+     * text. */
+    const char *identity;
+    const char *cache_scope;
 };
 
 /* All borrowed. Texts are UTF-8; tokens and subjects hold no control character. */

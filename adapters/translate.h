@@ -21,6 +21,29 @@ void request_add_json_param(struct vendor_request *request, const char *name, js
 bool request_add_credentials(struct vendor_request *request, const char *const *credentials,
                              struct fault *fault);
 
+/* For OP_PROXY: a bearer token, unless the request brings one in its query (RFC 6750). */
+bool request_add_sole_bearer(struct vendor_request *request, const char *token,
+                             struct fault *fault);
+
+/* How a client proves itself to an OAuth 2 server (RFC 6749 section 2.3.1). */
+enum client_auth {
+    CLIENT_SECRET_BASIC,
+    CLIENT_SECRET_POST
+};
+
+/* By enum; ends with NULL. */
+extern const char *const client_auth_names[];
+
+struct oauth_client {
+    const char *id;
+    const char *secret; /* NULL for a public client */
+    enum client_auth auth;
+};
+
+/* Posts a form to `url` as that client. `form` is laid out like `credentials` above. */
+void request_send_oauth_form(struct vendor_request *request, const char *url,
+                             const struct oauth_client *client, const char *const *form);
+
 /* The first header of that name, or NULL. */
 const char *reply_header(const struct vendor_reply *reply, const char *name);
 
@@ -37,6 +60,14 @@ void result_fail_on_member(struct result *result, const char *name);
 
 /* Reads `access_token`, `refresh_token` and `expires_in` of an RFC 6749 token reply. */
 void result_take_oauth_tokens(struct result *result, const json_t *body);
+
+/*
+ * The members of a reply to request_send_oauth_form(), sent as JSON or as a form, which live in
+ * `carry`. NULL, with a fault, for an error under any status: invalid_grant if the code or the
+ * token was at fault, provider_misconfigured if the client was.
+ */
+json_t *result_take_oauth_reply(struct result *result, const struct operation *op,
+                                const struct vendor_reply *reply);
 
 /* A new user, or NULL with the result's fault set. */
 typedef json_t *user_reader(const struct operation *op, json_t *source, struct result *result);

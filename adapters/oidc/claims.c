@@ -1,0 +1,302 @@
+#include "adapters/oidc/claims.h"
+
+#include <stdlib.h>
+
+#include "adapters/draft.h"
+#include "adapters/translate.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/mem.h"
+#include "gateway/base/text.h"
+
+/* A count of seconds this large would be in the year 5138, so it is one of milliseconds. */
+#define MILLISECONDS_FROM INT64_C(100000000000)
+
+/* Filled only by the map: a vendor's `id` or `status` is seldom ours. */
+#define FIELDS_NOT_CLAIMS                                                                          \
+    (FIELDS_IDENTITY | BIT(FIELD_STATUS) | BIT(FIELD_EXTERNAL_IDS) | BIT(FIELD_ATTRIBUTES))
+
+/* These describe or hold a token, not the user. */
+static const char *const protocol_claims[] = {
+    "sub",    "iss",    "aud", "azp",          "exp",
+    "nbf",    "iat",    "jti", "sid",          "at_hash",
+    "c_hash", "s_hash", "cnf", "_claim_names", "_claim_sources",
+    "nonce",  NULL,
+};
+
+static const char *const address_parts[] = {
+    "country", "region", "locality", "street_address", "postal_code", NULL,
+};
+static const char *const external_ids[] = {"wechat_openid", "wechat_unionid", NULL};
+static const char *const genders[] = {"male", "female", NULL};
+static const char *const statuses[] = {"active", "frozen", "inactive", NULL};
+
+static const char *const *parts_of(enum field field)
+{
+    if (field == FIELD_ADDRESS)
+        return address_parts;
+    return field == FIELD_EXTERNAL_IDS ? external_ids : NULL;
+}
+
+/* A target is `field` or `field.part`. */
+static enum field target_field(const char *target)
+{
+    return text_is(target, "sub") ? FIELD_SUBJECT : field_named(target, strcspn(target, "."));
+}
+
+static const char *target_part(const char *target)
+{
+    const char *dot = strchr(target, '.');
+
+    return dot ? dot + 1 : NULL;
+}
+
+bool claims_check_map(const char *const *map, struct setting_error *error)
+{
+    int subjects = 0;
+
+    for (; map != NULL && map[0] != NULL; map += 2) {
+        enum field field = target_field(map[1]);
+        const char *part = target_part(map[1]);
+
+        if (field < FIELD_SUBJECT || field >= FIELD_ATTRIBUTES ||
+            (part != NULL && (parts_of(field) == NULL || text_index(parts_of(field), part) < 0)))
+            return setting_refuse(error, "claims",
+                                  "each entry is the vendor's field, then one of a user's, as in "
+                                  "{id: subject, avatar_url: picture, city: address.locality}");
+        subjects += field == FIELD_SUBJECT;
+    }
+    return subjects <= 1 ||
+           setting_refuse(error, "claims", "only one of the vendor's fields can be the subject");
+}
+
+const char *claims_subject_path(const char *const *map)
+{
+    for (; map != NULL && map[0] != NULL; map += 2) {
+        if (target_field(map[1]) == FIELD_SUBJECT)
+            return map[0];
+    }
+    return "sub";
+}
+
+/* A name that holds dots, as a URL does, comes before a path. */
+static size_t first_step(const json_t *holder, const char *path)
+{
+    return json_object_get(holder, path) != NULL ? strlen(path) : strcspn(path, ".");
+}
+
+static json_t *path_get(json_t *holder, const char *path)
+{
+    size_t len = first_step(holder, path);
+    json_t *value = json_object_getn(holder, path, len);
+
+    if (json_is_array(holder) && len > 0 && strspn(path, TEXT_DIGITS) == len)
+        value = json_array_get(holder, strtoul(path, NULL, 10));
+    return value == NULL || path[len] == '\0' ? value : path_get(value, path + len + 1);
+}
+
+/* An array on the way goes whole, as its other members are more of the same. */
+static void path_remove(json_t *holder, const char *path)
+{
+    size_t len = first_step(holder, path);
+    json_t *value = json_object_getn(holder, path, len);
+
+    if (path[len] != '\0' && json_is_object(value)) {
+        path_remove(value, path + len + 1);
+        if (json_object_size(value) > 0)
+            return;
+    }
+    json_object_deln(holder, path, len);
+}
+
+static bool holds(const json_t *value, const char *needle)
+{
+    return json_text(value) != NULL && strcasestr(json_text(value), needle) != NULL;
+}
+
+/* Removes every text, at any depth, that holds `needle`. */
+static void remove_echoes(json_t *holder, const char *needle)
+{
+    const char *name;
+    json_t *value;
+    void *next;
+
+    if (needle == NULL)
+        return;
+
+    json_object_foreach_safe (holder, next, name, value) {
+        if (holds(value, needle) || strstr(name, needle) != NULL)
+            json_object_del(holder, name);
+        else
+            remove_echoes(value, needle);
+    }
+    for (size_t i = json_array_size(holder); i-- > 0;) {
+        if (holds(json_array_get(holder, i), needle))
+            json_array_remove(holder, i);
+        else
+            remove_echoes(json_array_get(holder, i), needle);
+    }
+}
+
+/* Each of the setters is false for a value of the wrong type. */
+
+static bool set_boolean(struct draft *draft, enum field field, const json_t *value)
+{
+    bool yes = json_is_true(value) || text_is(json_text(value), "true");
+
+    if (!yes && !json_is_false(value) && !text_is(json_text(value), "false"))
+        return false;
+    json_object_set_new(draft->user, field_names[field], json_boolean(yes));
+    return true;
+}
+
+static bool set_time(struct draft *draft, enum field field, const json_t *value)
+{
+    const char *text = json_text(value);
+    int64_t time = json_integer_value(value);
+
+    if (json_is_integer(value) || (text != NULL && text_to_int(text, &time)))
+        time = time > 0 && time < MILLISECONDS_FROM ? SECONDS(time) : time;
+    else if (text == NULL || !date_parse(text, DATE_ZONE_REQUIRED, &time))
+        return false;
+
+    draft_set_time(draft, field, time <= TIME_MAX ? time : 0);
+    return true;
+}
+
+/* Some vendors send a list of one as its only member. */
+static bool set_groups(struct draft *draft, const json_t *value)
+{
+    size_t count = json_is_array(value) ? json_array_size(value) : 1;
+    json_t *groups = json_array();
+
+    for (size_t i = 0; i < count; i++) {
+        const json_t *group = json_is_array(value) ? json_array_get(value, i) : value;
+
+        if (json_array_append_new(groups, json_id_text(group)) != 0) {
+            json_decref(groups);
+            return false;
+        }
+    }
+    json_object_set_new(draft->user, "groups", groups);
+    return true;
+}
+
+/* What is text but not in the field's form, such as a birthdate without a year, is left out. */
+static bool set_text(struct draft *draft, enum field field, const char *part, const json_t *value)
+{
+    json_t *string = json_id_text(value);
+    const char *text = json_text(string);
+    bool fits = true;
+    int64_t day;
+
+    if (text == NULL)
+        return false;
+
+    if (field == FIELD_GENDER || field == FIELD_STATUS)
+        fits = text_index(field == FIELD_GENDER ? genders : statuses, text) >= 0;
+    else if (field == FIELD_BIRTHDATE)
+        fits = !text_starts(text, "0000") && date_parse_day(text, &day);
+
+    if (part != NULL)
+        draft_set_part(draft, field, part, text);
+    else if (field == FIELD_EMAIL || field == FIELD_PHONE_NUMBER)
+        draft_set_contact(draft, field, text);
+    else if (field == FIELD_LOCALE)
+        draft_set_locale(draft, text);
+    else if (fits)
+        draft_set(draft, field, text);
+    json_decref(string);
+    return true;
+}
+
+/* The first value that a field is given stays. */
+static bool set_field(struct draft *draft, enum field field, const char *part, const json_t *value)
+{
+    const json_t *known = json_object_get(draft->user, field_names[field]);
+
+    if (value == NULL || json_is_null(value) || text_is(json_text(value), "") ||
+        (part ? json_object_get(known, part) : known) != NULL)
+        return true;
+
+    switch (part ? TYPE_TEXT : field_type(field)) {
+    case TYPE_BOOLEAN:
+        return set_boolean(draft, field, value);
+    case TYPE_TIME:
+        return set_time(draft, field, value);
+    case TYPE_TEXT_LIST:
+        return set_groups(draft, value);
+    case TYPE_OBJECT:
+        for (const char *const *name = parts_of(field); name != NULL && *name != NULL; name++)
+            set_field(draft, field, *name, json_object_get(value, *name));
+        return json_is_object(value);
+    default:
+        return set_text(draft, field, part, value);
+    }
+}
+
+/* Returns the fields that the map fills, whose own claims it thereby replaces. */
+static bitset take_mapped(struct draft *draft, const char *const *map)
+{
+    bitset mapped = 0;
+
+    for (const char *const *entry = map; entry != NULL && entry[0] != NULL; entry += 2) {
+        enum field field = target_field(entry[1]);
+
+        mapped |= BIT(field);
+        if (!set_field(draft, field, target_part(entry[1]), path_get(draft->source, entry[0])))
+            draft->wrong = entry[0];
+    }
+    for (const char *const *entry = map; entry != NULL && entry[0] != NULL; entry += 2)
+        path_remove(draft->source, entry[0]);
+    return mapped;
+}
+
+/* One of another type is left out: it was not asked for, so it must not stop a login. */
+static void take_standard(struct draft *draft, bitset replaced)
+{
+    /* The vendor's word was about another address or number. */
+    if (replaced & BIT(FIELD_EMAIL))
+        replaced |= BIT(FIELD_EMAIL_VERIFIED);
+    if (replaced & BIT(FIELD_PHONE_NUMBER))
+        replaced |= BIT(FIELD_PHONE_NUMBER_VERIFIED);
+
+    for (enum field field = FIELD_NICKNAME; field < FIELD_COUNT; field++) {
+        if (replaced & BIT(field))
+            draft_take_any(draft, field_names[field]);
+        else if (!(FIELDS_NOT_CLAIMS & BIT(field)))
+            set_field(draft, field, NULL, draft_take_any(draft, field_names[field]));
+    }
+    for (const char *const *name = protocol_claims; *name != NULL; name++)
+        draft_take_any(draft, *name);
+}
+
+/* A contact is verified only if it is there, and is not there again under another name. */
+static void settle_contact(struct draft *draft, enum field contact, enum field verified)
+{
+    const char *text = json_get_text(draft->user, field_names[contact]);
+
+    if (text == NULL)
+        json_object_del(draft->user, field_names[verified]);
+    remove_echoes(draft->source, text);
+}
+
+json_t *claims_read_user(const char *const *map, json_t *source, const char *token,
+                         struct result *result)
+{
+    const char *subject_path = claims_subject_path(map);
+    json_t *rest = json_deep_copy(source);
+    struct draft draft;
+
+    remove_echoes(rest, token);
+    draft_start(&draft, rest);
+    if (json_object_set_new(draft.user, "subject", json_id_text(path_get(source, subject_path))))
+        draft.wrong = subject_path;
+
+    take_standard(&draft, take_mapped(&draft, map));
+    settle_contact(&draft, FIELD_EMAIL, FIELD_EMAIL_VERIFIED);
+    settle_contact(&draft, FIELD_PHONE_NUMBER, FIELD_PHONE_NUMBER_VERIFIED);
+
+    json_t *user = draft_finish(&draft, result);
+    json_decref(rest);
+    return user;
+}
