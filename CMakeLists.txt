@@ -34,6 +34,7 @@ add_compile_options(-fPIE -fstack-protector-strong -fstack-clash-protection)
 add_link_options(-pie -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed)
 
 if(IDMUX_SANITIZE)
+  add_compile_definitions(IDMUX_SANITIZED)
   add_compile_options(-O1 -fsanitize=${IDMUX_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${IDMUX_SANITIZE})

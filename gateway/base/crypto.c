@@ -12,10 +12,20 @@
 
 #include "gateway/base/mem.h"
 
+enum {
+    KEYED_MACS = 4
+};
+
+struct keyed_mac {
+    EVP_MAC_CTX *context;
+    uint8_t key[DIGEST_SIZE];
+};
+
 /* Looking an algorithm up costs OpenSSL 3 several times what using it on a short input does. */
 static _Thread_local struct {
     EVP_MD_CTX *digest;
-    EVP_MAC_CTX *mac;
+    struct keyed_mac macs[KEYED_MACS];
+    size_t macs_keyed;
     EVP_CIPHER_CTX *cipher;
     uint8_t random[1024];
     size_t random_left;
@@ -40,26 +50,49 @@ void sha256(uint8_t out[DIGEST_SIZE], const void *data, size_t len)
             EVP_DigestFinal_ex(local.digest, out, NULL));
 }
 
+static EVP_MAC_CTX *hmac_new(void)
+{
+    char digest_name[] = "SHA256";
+    OSSL_PARAM params[] = {
+        OSSL_PARAM_construct_utf8_string(OSSL_MAC_PARAM_DIGEST, digest_name, 0),
+        OSSL_PARAM_construct_end(),
+    };
+    EVP_MAC *hmac = EVP_MAC_fetch(NULL, "HMAC", NULL);
+    EVP_MAC_CTX *context = hmac ? EVP_MAC_CTX_new(hmac) : NULL;
+
+    EVP_MAC_free(hmac);
+    require(context != NULL && EVP_MAC_CTX_set_params(context, params));
+    return context;
+}
+
+/* Setting a key is half of the work, and the same few come again and again. */
+static EVP_MAC_CTX *hmac_keyed(const uint8_t key[DIGEST_SIZE])
+{
+    struct keyed_mac *mac;
+
+    for (mac = local.macs; mac < local.macs + KEYED_MACS && mac->context != NULL; mac++) {
+        if (CRYPTO_memcmp(mac->key, key, DIGEST_SIZE) == 0) {
+            require(EVP_MAC_init(mac->context, NULL, 0, NULL));
+            return mac->context;
+        }
+    }
+
+    mac = &local.macs[local.macs_keyed++ % KEYED_MACS];
+    if (mac->context == NULL)
+        mac->context = hmac_new();
+    memcpy(mac->key, key, DIGEST_SIZE);
+    require(EVP_MAC_init(mac->context, key, DIGEST_SIZE, NULL));
+    return mac->context;
+}
+
 void hmac_sha256(uint8_t out[DIGEST_SIZE], const uint8_t key[DIGEST_SIZE], const void *data,
                  size_t len)
 {
+    EVP_MAC_CTX *context = hmac_keyed(key);
     size_t out_len;
 
-    if (local.mac == NULL) {
-        char digest_name[] = "SHA256";
-        OSSL_PARAM params[] = {
-            OSSL_PARAM_construct_utf8_string(OSSL_MAC_PARAM_DIGEST, digest_name, 0),
-            OSSL_PARAM_construct_end(),
-        };
-        EVP_MAC *hmac = EVP_MAC_fetch(NULL, "HMAC", NULL);
-
-        local.mac = hmac ? EVP_MAC_CTX_new(hmac) : NULL;
-        EVP_MAC_free(hmac);
-        require(local.mac != NULL && EVP_MAC_CTX_set_params(local.mac, params));
-    }
-    require(EVP_MAC_init(local.mac, key, DIGEST_SIZE, NULL) &&
-            EVP_MAC_update(local.mac, data, len) &&
-            EVP_MAC_final(local.mac, out, &out_len, DIGEST_SIZE));
+    require(EVP_MAC_update(context, data, len) &&
+            EVP_MAC_final(context, out, &out_len, DIGEST_SIZE));
 }
 
 EVP_CIPHER_CTX *aes_gcm_context(void)
@@ -118,7 +151,8 @@ uint64_t quick_hash(const void *data, size_t len, uint64_t seed)
 void crypto_thread_stop(void)
 {
     EVP_MD_CTX_free(local.digest);
-    EVP_MAC_CTX_free(local.mac);
+    for (size_t i = 0; i < KEYED_MACS; i++)
+        EVP_MAC_CTX_free(local.macs[i].context);
     EVP_CIPHER_CTX_free(local.cipher);
     explicit_bzero(&local, sizeof(local));
 }

@@ -20,6 +20,10 @@ void *mem_calloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *mem_realloc(void *block, size_t size) __attribute__((returns_nonnull));
 void mem_free(void *block);
 
+/* Between these two, the calling thread keeps up to 512 KiB of freed blocks for its own reuse. */
+void mem_thread_start(void);
+void mem_thread_stop(void);
+
 /* mem_strdup(NULL) is NULL. */
 char *mem_strdup(const char *text);
 char *mem_strndup(const char *text, size_t len) __attribute__((returns_nonnull));

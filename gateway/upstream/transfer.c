@@ -160,12 +160,12 @@ static void set_trust(CURL *handle, const struct provider *provider)
     curl_easy_setopt(handle, CURLOPT_CAINFO, own.data || built->capath ? NULL : built->cainfo);
 }
 
-static void set_headers(struct transfer *transfer, const char *lines)
+static void set_headers(struct transfer *transfer, const char *lines, bool has_body)
 {
     char *copy = mem_strdup(lines), *rest = copy, *line;
 
     curl_slist_free_all(transfer->header_list);
-    transfer->header_list = curl_slist_append(NULL, "Expect:");
+    transfer->header_list = has_body ? curl_slist_append(NULL, "Expect:") : NULL;
     while ((line = strsep(&rest, "\n")) != NULL && line[0] != '\0')
         transfer->header_list = curl_slist_append(transfer->header_list, line);
     curl_easy_setopt(transfer->driven.handle, CURLOPT_HTTPHEADER, transfer->header_list);
@@ -185,7 +185,7 @@ static void launch(struct transfer *transfer, const char *method, const char *ur
         curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE, (long)body->len);
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, buf_text(body));
     }
-    set_headers(transfer, headers);
+    set_headers(transfer, headers, !is_get);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT_MS, (long)MAX(transfer->deadline - clock_steady(), 1));
 
     transfer->sent = transfer->too_large = false;
