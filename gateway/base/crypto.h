@@ -28,7 +28,7 @@ int64_t random_between(int64_t low, int64_t high);
 /* For tables and entity tags: quick, the same on every machine, and no defence against anyone. */
 uint64_t quick_hash(const void *data, size_t len, uint64_t seed);
 
-/* Frees the calling thread's contexts. */
+/* Frees the calling thread's contexts and the keys in them. They are made again on use. */
 void crypto_thread_stop(void);
 
 #endif

@@ -145,6 +145,10 @@ static uint64_t fingerprint(const struct provider *provider, unsigned flags)
         if ((row->flags & flags) && text_of(row, provider->vendor.settings) != NULL)
             buf_printf(&facts, "%s=%s\n", row->name, text_of(row, provider->vendor.settings));
     }
+    if (provider->vendor.identity != NULL)
+        buf_printf(&facts, "identity=%s\n", provider->vendor.identity);
+    if ((flags & SETTING_SCOPES_CACHE) && provider->vendor.cache_scope != NULL)
+        buf_printf(&facts, "cache_scope=%s\n", provider->vendor.cache_scope);
     sha256(digest, facts.data, facts.len);
     buf_free(&facts);
     return read_be64(digest);

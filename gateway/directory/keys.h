@@ -16,7 +16,7 @@ enum key_kind {
     /* By subject. */
     KEY_PROFILE = 'p',
     KEY_CHANGED = 'm', /* when the user last changed, for the views that cannot be found by user */
-    KEY_CREATION = 'c',
+    KEY_WRITE_LOCK = 'c',
     /* By the hash of a vendor's token. */
     KEY_VIEW = 'v',
     KEY_TOKEN_EXPIRY = 'x',

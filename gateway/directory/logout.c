@@ -59,7 +59,8 @@ static void revoke(void *arg, enum store_status status)
     struct operation op = {
         .kind = OP_REVOKE,
         .user_token = logout->grant.tokens.access,
-        .refresh_token = logout->grant.tokens.refresh,
+        /* One that may have been spent is never sent again, whatever for. */
+        .refresh_token = logout->grant.spending_since == 0 ? logout->grant.tokens.refresh : NULL,
     };
 
     lock_release(logout->lock);

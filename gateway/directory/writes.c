@@ -102,7 +102,7 @@ void writes_start(const struct order *order, result_fn *done, void *arg)
     if (order->op.subject == NULL)
         on_cleared(write, STORE_DONE);
     else if (order->op.kind == OP_CREATE)
-        lock_acquire(key_for(&key, KEY_CREATION, order->provider, order->op.subject),
+        lock_acquire(key_for(&key, KEY_WRITE_LOCK, order->provider, order->op.subject),
                      order->provider->timeout, on_locked, write);
     else
         clear(write);

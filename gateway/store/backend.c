@@ -31,6 +31,7 @@ void backend_configure(struct config *config)
         local.redis_config = config_hold(config);
     }
 
+    crypto_thread_stop(); /* its contexts hold keys, which may just have been retired */
     config_release(local.config);
     local.config = config ? config_hold(config) : NULL;
 }
