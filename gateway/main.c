@@ -35,6 +35,14 @@ static int refuse(const char *problem, const char *word)
     return EXIT_USAGE;
 }
 
+/* In a group such as -xc, getopt has not moved past the word yet; only optopt names the letter. */
+static int refuse_option(const char *last_word)
+{
+    char letter[] = {'-', (char)optopt, '\0'};
+
+    return refuse("unknown option ", text_starts(last_word, "--") ? last_word : letter);
+}
+
 static int keygen(void)
 {
     uint8_t key[KEY_SIZE];
@@ -115,6 +123,8 @@ int main(int argc, char **argv)
     for (int option; (option = getopt_long(argc, argv, ":c:Vh", options, NULL)) != -1;) {
         switch (option) {
         case 'c':
+            if (path != NULL)
+                return refuse("only one configuration can be given; the second is ", optarg);
             path = optarg;
             break;
         case 'p':
@@ -126,9 +136,10 @@ int main(int argc, char **argv)
         case 'h':
             fputs(usage, stdout);
             return EXIT_SUCCESS;
+        case ':':
+            return refuse("a file must follow ", argv[optind - 1]);
         default:
-            return refuse(option == ':' ? "a file must follow " : "unknown option ",
-                          argv[optind - 1]);
+            return refuse_option(argv[optind - 1]);
         }
     }
 
@@ -137,6 +148,8 @@ int main(int argc, char **argv)
         return refuse("a command is needed: serve, check or keygen", "");
     if (text_index((const char *[]){"serve", "check", "keygen", NULL}, command) < 0)
         return refuse("unknown command ", command);
+    if (text_is(command, "keygen") && (path != NULL || optind + 1 < argc))
+        return refuse("keygen takes no configuration and no argument", "");
     if (optind + 1 < argc)
         return refuse("the configuration goes after -c; unexpected argument ", argv[optind + 1]);
     if (probing && !text_is(command, "check"))
