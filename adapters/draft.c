@@ -74,6 +74,27 @@ const char *draft_take_text(struct draft *draft, const char *name)
     return json_text(draft_take(draft, name, JSON_STRING));
 }
 
+const char *draft_inner_text(struct draft *draft, const json_t *object, const char *name)
+{
+    const json_t *value = json_object_get(object, name);
+
+    if (value != NULL && !json_is_null(value) && json_text(value) == NULL)
+        note_wrong(draft, name);
+    return json_get_text(object, name);
+}
+
+json_t *draft_take_objects(struct draft *draft, const char *name)
+{
+    json_t *members = draft_take(draft, name, JSON_ARRAY), *member;
+    size_t i;
+
+    json_array_foreach (members, i, member) {
+        if (!json_is_object(member))
+            note_wrong(draft, name);
+    }
+    return members;
+}
+
 void draft_take_subject(struct draft *draft, const char *name)
 {
     json_t *subject = json_id_text(draft_take_any(draft, name));
@@ -145,9 +166,17 @@ void draft_take_time(struct draft *draft, const char *name, enum field field, in
         note_wrong(draft, name);
 }
 
+/* One x may start a phone number's extension; 32 hex digits are the shortest common hash. */
+static bool is_masked_or_hashed(enum field field, const char *text)
+{
+    return strchr(text, '*') != NULL ||
+           (field == FIELD_PHONE_NUMBER && strcasestr(text, "xx") != NULL) ||
+           (strlen(text) >= 32 && text_only(text, TEXT_DIGITS "abcdefABCDEF"));
+}
+
 void draft_set_contact(struct draft *draft, enum field field, const char *text)
 {
-    if (text != NULL && strchr(text, '*') == NULL &&
+    if (text != NULL && !is_masked_or_hashed(field, text) &&
         json_object_get(draft->user, field_names[field]) == NULL)
         draft_set(draft, field, text);
 }

@@ -30,6 +30,12 @@ json_t *draft_take_any(struct draft *draft, const char *name);
 json_t *draft_take(struct draft *draft, const char *name, json_type type);
 const char *draft_take_text(struct draft *draft, const char *name);
 
+/* For what is nested in a taken member, by the same rules. `object` may be NULL. */
+const char *draft_inner_text(struct draft *draft, const json_t *object, const char *name);
+
+/* Takes an array of objects. */
+json_t *draft_take_objects(struct draft *draft, const char *name);
+
 /* Takes the vendor's id, sent as text or as a number. */
 void draft_take_subject(struct draft *draft, const char *name);
 
@@ -47,7 +53,7 @@ void draft_set_time(struct draft *draft, enum field field, int64_t time);
 /* Takes a count of `unit` milliseconds since 1970, or RFC 3339 text. */
 void draft_take_time(struct draft *draft, const char *name, enum field field, int64_t unit);
 
-/* Sets `email` or `phone_number`, unless it is set already or the value is masked. */
+/* Sets `email` or `phone_number`, unless it is set already, masked or hashed. */
 void draft_set_contact(struct draft *draft, enum field field, const char *text);
 
 /* Turns `zh_CN` into `zh-CN`. */

@@ -9,10 +9,10 @@ static void take_name(struct draft *draft)
 {
     const json_t *name = draft_take(draft, "userName", JSON_OBJECT);
 
-    draft_set(draft, FIELD_NAME, json_get_text(name, "fullName"));
-    draft_set(draft, FIELD_GIVEN_NAME, json_get_text(name, "firstName"));
-    draft_set(draft, FIELD_MIDDLE_NAME, json_get_text(name, "middleName"));
-    draft_set(draft, FIELD_FAMILY_NAME, json_get_text(name, "lastName"));
+    draft_set(draft, FIELD_NAME, draft_inner_text(draft, name, "fullName"));
+    draft_set(draft, FIELD_GIVEN_NAME, draft_inner_text(draft, name, "firstName"));
+    draft_set(draft, FIELD_MIDDLE_NAME, draft_inner_text(draft, name, "middleName"));
+    draft_set(draft, FIELD_FAMILY_NAME, draft_inner_text(draft, name, "lastName"));
 }
 
 /* `maskLoginId` and `hashLoginId` are no contacts, and are never looked at. */
@@ -23,16 +23,16 @@ static void set_contacts(struct draft *draft, const json_t *list, const char *ty
     size_t i;
 
     json_array_foreach (list, i, entry) {
-        if (text_is(json_get_text(entry, type_member), type))
-            draft_set_contact(draft, field, json_get_text(entry, value_member));
+        if (text_is(draft_inner_text(draft, entry, type_member), type))
+            draft_set_contact(draft, field, draft_inner_text(draft, entry, value_member));
     }
 }
 
 /* The first of each kind wins. */
 static void take_contacts(struct draft *draft)
 {
-    const json_t *contacts = draft_take(draft, "contactInfos", JSON_ARRAY);
-    const json_t *logins = draft_take(draft, "loginIdInfos", JSON_ARRAY);
+    const json_t *contacts = draft_take_objects(draft, "contactInfos");
+    const json_t *logins = draft_take_objects(draft, "loginIdInfos");
 
     set_contacts(draft, contacts, "contactType", "contactNo", "EMAIL", FIELD_EMAIL);
     set_contacts(draft, logins, "loginIdType", "loginId", "EMAIL", FIELD_EMAIL);
@@ -43,18 +43,19 @@ static void take_contacts(struct draft *draft)
 
 static void take_address(struct draft *draft)
 {
-    const json_t *address = json_array_get(draft_take(draft, "userAddresses", JSON_ARRAY), 0);
-    const char *first = json_get_text(address, "address1");
-    const char *second = json_get_text(address, "address2");
+    const json_t *address = json_array_get(draft_take_objects(draft, "userAddresses"), 0);
+    const char *first = draft_inner_text(draft, address, "address1");
+    const char *second = draft_inner_text(draft, address, "address2");
     struct buf street = {0};
 
     buf_printf(&street, "%s%s%s", first ? first : "", first && second ? "\n" : "",
                second ? second : "");
-    draft_set_part(draft, FIELD_ADDRESS, "country", json_get_text(address, "region"));
-    draft_set_part(draft, FIELD_ADDRESS, "region", json_get_text(address, "state"));
-    draft_set_part(draft, FIELD_ADDRESS, "locality", json_get_text(address, "city"));
+    draft_set_part(draft, FIELD_ADDRESS, "country", draft_inner_text(draft, address, "region"));
+    draft_set_part(draft, FIELD_ADDRESS, "region", draft_inner_text(draft, address, "state"));
+    draft_set_part(draft, FIELD_ADDRESS, "locality", draft_inner_text(draft, address, "city"));
     draft_set_part(draft, FIELD_ADDRESS, "street_address", street.data);
-    draft_set_part(draft, FIELD_ADDRESS, "postal_code", json_get_text(address, "zipCode"));
+    draft_set_part(draft, FIELD_ADDRESS, "postal_code",
+                   draft_inner_text(draft, address, "zipCode"));
     buf_free(&street);
 }
 
