@@ -19,6 +19,8 @@ struct onlyid {
     const char *client_id;
     const char *client_secret;
     const char *utc_offset;
+    int64_t first_page;
+
     int offset_minutes;
 };
 
@@ -27,6 +29,7 @@ static const struct setting settings[] = {
     {SETTING(struct onlyid, client_secret, SETTING_TEXT),
      .flags = SETTING_REQUIRED | SETTING_SECRET},
     {SETTING(struct onlyid, utc_offset, SETTING_TEXT), .fallback = "+08:00"},
+    {SETTING(struct onlyid, first_page, SETTING_NUMBER), .fallback = "1", .max = 1},
     {0},
 };
 
@@ -179,12 +182,13 @@ static int64_t page_size_for(const struct operation *op)
 static bool build_list(const struct operation *op, struct vendor_request *request,
                        struct fault *fault)
 {
+    const struct onlyid *app = op->vendor->settings;
     const struct filter *search = query_filter(op->query, FILTER_SEARCH);
     int64_t size = page_size_for(op);
 
     buf_puts(&request->url, "/api/open/users");
     add_client(op, request);
-    url_add_int(&request->url, "current", op->offset / size + 1);
+    url_add_int(&request->url, "current", app->first_page + op->offset / size);
     url_add_int(&request->url, "pageSize", size);
     url_add_param(&request->url, "orderBy",
                   text_is(op->query->sort, "-last_active") ? "active" : "new");
@@ -215,6 +219,9 @@ static void read_list(const struct operation *op, const struct vendor_reply *rep
     json_decref(page);
 
     result->more = op->offset + (int64_t)json_array_size(result->users) < result->total;
+    if (result->more && json_array_size(result->users) == 0)
+        fault_set(&result->fault, FAULT_PROVIDER_ERROR,
+                  "The provider's pages end before its total. If this lasts, check first_page.");
 }
 
 static bool build_login(const struct operation *op, struct vendor_request *request,
