@@ -54,8 +54,8 @@ static bool add_comparison(json_t *tests, enum comparison comparison, json_t *va
     switch (comparison) {
     case COMPARE_CONTAINS:
         return add_test(tests, "$regex", literal_pattern(value));
-    case COMPARE_ISNULL:
-        return add_test(tests, "$exists", json_boolean(json_is_false(value)));
+    case COMPARE_ISNULL: /* $exists would take a stored null for a value */
+        return add_test(tests, json_is_true(value) ? "$eq" : "$ne", json_null());
     case COMPARE_RANGE:
         return add_comparison(tests, COMPARE_GTE, json_array_get(value, 0)) &&
                add_comparison(tests, COMPARE_LTE, json_array_get(value, 1));

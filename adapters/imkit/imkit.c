@@ -64,13 +64,21 @@ static json_t *read_user(const struct operation *op, json_t *source, struct resu
     return draft_finish(&draft, result);
 }
 
+/* A wrong client key may get the same 401 as a wrong token; with no code, only the words tell. */
+static bool blames_key(const struct vendor_reply *reply, int status, const char *code)
+{
+    if (code == NULL)
+        return status == 401 && strcasestr(reply->body, "client key") != NULL;
+    return strstr(code, "_KEY") != NULL || text_is(code, "INSUFFICIENT_PERMISSIONS");
+}
+
 static void fail(const struct operation *op, const struct vendor_reply *reply, int status,
                  struct result *result)
 {
     /* `error` is the code itself, or an object that holds it. */
     const json_t *error = json_object_get(reply->json, "error");
     const char *code = json_is_object(error) ? json_get_text(error, "code") : json_text(error);
-    bool about_key = code != NULL && strstr(code, "_KEY") != NULL;
+    bool about_key = blames_key(reply, status, code);
     bool writing = !reply->request->repeatable;
 
     result->message = json_get_text(json_is_object(error) ? error : reply->json, "message");
@@ -196,7 +204,9 @@ static void read_one(const struct operation *op, const struct vendor_reply *repl
         return;
 
     result->user = json_incref(json_array_get(result->users, 0));
-    if (result->user == NULL)
+    if (result->user == NULL && result->total > 0)
+        result_fail_on_member(result, "data");
+    else if (result->user == NULL)
         fault_set_code(&result->fault, FAULT_USER_NOT_FOUND);
 }
 
