@@ -157,7 +157,9 @@ static void add_groups(const struct operation *op, json_t *body, struct result *
     json_t *old = row ? minapp_read_v1_user(op, row, result) : NULL;
 
     result->user = json_incref(op->carry);
-    if (old != NULL && !text_is(json_get_text(old, "subject"), op->subject))
+    if (rows != NULL && !json_is_array(rows))
+        result_fail_on_member(result, "objects");
+    else if (old != NULL && !text_is(json_get_text(old, "subject"), op->subject))
         result_fail_on_member(result, "user_id");
     else if (json_object_get(old, "groups") != NULL)
         json_object_set(result->user, "groups", json_object_get(old, "groups"));
