@@ -483,6 +483,24 @@ paths:
         4XX: {$ref: "#/components/responses/Problem"}
         5XX: {$ref: "#/components/responses/Problem"}
 
+  /console:
+    get:
+      operationId: console
+      tags: [operations]
+      summary: A page for operators
+      description: It holds no data. Given a caller key, it calls the routes above.
+      security: []
+      responses:
+        "200":
+          description: The page.
+          headers:
+            Content-Security-Policy: {required: true, schema: {type: string}}
+          content:
+            text/html:
+              schema: {type: string}
+        4XX: {$ref: "#/components/responses/Problem"}
+        5XX: {$ref: "#/components/responses/Problem"}
+
 components:
   securitySchemes:
     callerKey: {type: http, scheme: bearer, description: A key from the configuration's `callers`.}

@@ -36,4 +36,7 @@ handler_fn handle_health, handle_ready, handle_metrics;
 /* openapi.c */
 handler_fn handle_openapi;
 
+/* console.c */
+handler_fn handle_console;
+
 #endif

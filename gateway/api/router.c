@@ -48,6 +48,7 @@ static const struct route routes[] = {
     {"GET /healthz",                  handle_health,       0, OPEN},
     {"GET /readyz",                   handle_ready,        0, OPEN},
     {"GET /openapi.json",             handle_openapi,      0, OPEN},
+    {"GET /console",                  handle_console,      0, OPEN},
 };
 /* clang-format on */
 
