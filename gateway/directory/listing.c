@@ -6,12 +6,20 @@
 
 enum {
     STALLS_MAX = 3,      /* vendor pages in a row with nobody new */
+    SEARCHES_MAX = 3,    /* for each page, so that a list that never rests still gets read */
     PATIENCE_MS = 30000, /* after which a short page is better than none */
 };
 
 struct row {
     struct profile *user;
     struct position after;
+};
+
+/* A look for the last user seen, among the offsets from `next` up to `end`. */
+struct search {
+    int64_t next;
+    int64_t end;
+    int64_t fallback; /* where to go on if that user is not there */
 };
 
 struct source_state {
@@ -22,6 +30,8 @@ struct source_state {
     size_t row_count;
     size_t wanted; /* of the call under way */
     int stalls;
+    int searches;
+    struct search search;
 };
 
 struct listing {
@@ -42,29 +52,88 @@ static uint64_t mark_of(const json_t *user)
     return quick_hash(subject, strlen(subject), 0) | 1;
 }
 
+/* How many rows there are up to and including the last user seen; 0 if that user is not there. */
+static size_t rows_to_last_seen(const struct position *at, const json_t *users, size_t count)
+{
+    while (count > 0 && mark_of(json_array_get(users, count - 1)) != at->last_seen)
+        count--;
+    return count;
+}
+
 /*
  * How many leading rows have been seen before. Vendors page by offset, so users added meanwhile
  * push old rows onto the next page; and a broken vendor sends the same page whatever is asked.
  */
-static size_t count_seen(const struct position *at, const json_t *users, size_t count)
+static size_t count_seen(const struct position *at, const struct result *result, size_t count)
 {
-    for (size_t i = count; i > 0; i--) {
-        if (mark_of(json_array_get(users, i - 1)) == at->last_seen)
-            return i;
-    }
-    return count > 0 && mark_of(json_array_get(users, 0)) == at->page_start ? count : 0;
+    size_t seen = rows_to_last_seen(at, result->users, count);
+    bool repeated = count > 0 && result->total == at->total &&
+                    mark_of(json_array_get(result->users, 0)) == at->page_start;
+
+    return seen == 0 && repeated ? count : seen;
 }
 
-static void take_rows(struct source_state *source, const struct result *result)
+static bool is_searching(const struct source_state *source)
+{
+    return source->search.next < source->search.end;
+}
+
+/*
+ * The total tells how far the rows may have moved since the last call. If that is backwards, or
+ * further than this reply reaches, the reply is of no use until the walk has found its place again.
+ * Should the last user seen be gone, it steps back: a user twice is better than a user missed.
+ */
+static bool start_search(struct source_state *source, const struct result *result, size_t count)
+{
+    const struct provider *provider = source->listing->walk->providers[source->index];
+    const struct position *at = &source->ahead;
+
+    if (at->last_seen == 0 || at->total < 0 || result->total < 0 ||
+        source->searches == SEARCHES_MAX || rows_to_last_seen(at, result->users, count) > 0)
+        return false;
+
+    int64_t reach = (int64_t)provider->vendor.abilities.page_size;
+    int64_t growth = MIN(result->total - at->total, INT32_MAX);
+    int64_t moved = MAX(at->offset + growth, 0);
+
+    if (growth < 0) {
+        int64_t first = MAX(moved - 1, 0);
+
+        source->search = (struct search){first, MIN(first + reach, at->offset), moved};
+    } else if (growth > (int64_t)count) {
+        source->search = (struct search){MAX(moved - reach, at->offset), moved, at->offset};
+    }
+    source->searches += is_searching(source);
+    return is_searching(source);
+}
+
+static void search_rows(struct source_state *source, const struct result *result, size_t count)
+{
+    struct search *search = &source->search;
+    struct position *at = &source->ahead;
+    int64_t found = (int64_t)rows_to_last_seen(at, result->users, count);
+
+    if (found == 0 && count > 0 && search->next + (int64_t)count < search->end) {
+        search->next += (int64_t)count;
+        return;
+    }
+    at->offset = found > 0 ? search->next + found : search->fallback;
+    at->total = result->total;
+    at->page_start = 0;
+    *search = (struct search){0};
+}
+
+static void take_rows(struct source_state *source, const struct result *result, size_t count)
 {
     const struct provider *provider = source->listing->walk->providers[source->index];
     struct position *at = &source->ahead;
-    size_t count = MIN(json_array_size(result->users), source->wanted);
-    size_t seen = count_seen(at, result->users, count);
+    size_t seen = count_seen(at, result, count);
     uint64_t page_start = count > 0 ? mark_of(json_array_get(result->users, 0)) : 0;
 
     /* Rows that have shifted begin each page differently; only a page that stands still counts. */
-    source->stalls = seen == count && page_start == at->page_start ? source->stalls + 1 : 0;
+    bool stalled = count > 0 && seen == count && page_start == at->page_start;
+
+    source->stalls = stalled ? source->stalls + 1 : 0;
     at->page_start = page_start;
     at->total = result->total;
     at->asked = true;
@@ -88,12 +157,15 @@ static void on_rows(void *arg, struct result *result)
     struct source_state *source = arg;
     struct listing *listing = source->listing;
     struct fault *fault = &listing->faults[source->index];
+    size_t count = MIN(json_array_size(result->users), source->wanted);
 
     *fault = result->fault;
-    if (fault->code == FAULT_NONE)
-        take_rows(source, result);
-    if (source->stalls >= STALLS_MAX ||
-        (source->stalls > 0 && source->ahead.ended && json_array_size(result->users) > 1))
+    if (fault->code == FAULT_NONE && is_searching(source))
+        search_rows(source, result, count);
+    else if (fault->code == FAULT_NONE && !start_search(source, result, count))
+        take_rows(source, result, count);
+
+    if (source->stalls >= STALLS_MAX || (source->stalls > 0 && source->ahead.ended))
         fault_set(fault, FAULT_PROVIDER_ERROR,
                   "The provider sends the same page whichever is asked for.");
 
@@ -112,6 +184,10 @@ static void ask(struct source_state *source, size_t wanted)
         .limit = MIN(wanted, provider->vendor.abilities.page_size),
     };
 
+    if (is_searching(source)) {
+        op.offset = source->search.next;
+        op.limit = (size_t)(source->search.end - source->search.next);
+    }
     source->wanted = op.limit;
     source->listing->calls++;
     vendor_call(&(struct order){provider, op}, on_rows, source);
@@ -152,7 +228,10 @@ static bool deliver_rows(struct listing *listing, size_t index, struct profile *
         *at = source->ahead;
     else if (taken > 0)
         *at = source->rows[taken - 1].after;
-    at->total = source->ahead.total;
+
+    /* Once the walk has a place, its total stays the one that was given with that place. */
+    if (at->last_seen == 0)
+        at->total = source->ahead.total;
     at->asked = source->ahead.asked;
     return at->ended || failed;
 }
@@ -166,6 +245,7 @@ static void finish(struct listing *listing)
 
     for (size_t i = 0; i < walk->count; i++) {
         const struct position *at = &walk->positions[i];
+        int64_t total = listing->sources[i].ahead.total;
 
         unfinished += !at->ended;
         failures += listing->faults[i].code != FAULT_NONE;
@@ -173,8 +253,8 @@ static void finish(struct listing *listing)
             limit = page.user_count; /* the next provider's turn has not come */
 
         page.more |= !at->ended;
-        if (page.total >= 0 && (!at->asked || at->total < 0 ||
-                                __builtin_add_overflow(page.total, at->total, &page.total)))
+        if (page.total >= 0 &&
+            (!at->asked || total < 0 || __builtin_add_overflow(page.total, total, &page.total)))
             page.total = -1;
     }
     page.all_failed = failures > 0 && failures == unfinished && page.user_count == 0;
