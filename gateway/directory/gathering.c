@@ -74,12 +74,14 @@ static void on_group_read(void *arg, struct result *result)
     mem_free(group);
 }
 
-/* With its quotes and comma, all percent-encoded. */
+/* As a JSON string with its comma, all percent-encoded. */
 static size_t url_share(const char *subject)
 {
-    size_t len = strlen(subject);
+    size_t share = strlen("%22%22%2C");
 
-    return (text_only(subject, TEXT_ALNUM "-_.") ? len : len * 3) + 9;
+    for (const char *c = subject; *c != '\0'; c++)
+        share += strchr(TEXT_ALNUM "-_.", *c) ? 1 : strchr("\"\\", *c) ? 6 : 3;
+    return share;
 }
 
 static void start_group(struct gathering *gathering, struct lane *lane)
