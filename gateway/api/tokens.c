@@ -20,6 +20,10 @@ static bool read_binding(const struct visit *visit, struct operation *op, struct
 {
     const char *expiry;
 
+    /* A binding whose body went missing must not issue a token instead. */
+    if (visit->http->body.len == 0 && visit->http->headers[HEADER_CONTENT_TYPE] != NULL)
+        return fault_set(fault, FAULT_INVALID_REQUEST,
+                         "The body is empty. Send `{}` to issue a token, or `token` to bind one.");
     if (!input_only(visit, (const char *[]){"token", "expires_at", NULL}, fault) ||
         !input_text(visit, "expires_at", false, &expiry, fault) ||
         !input_text(visit, "token", false, &op->user_token, fault) ||
@@ -70,6 +74,10 @@ static bool read_revocation(const struct visit *visit, struct operation *op, str
     op->user_token = visit->http->headers[HEADER_USER_TOKEN];
     op->all_tokens = text_is(all, "true");
 
+    /* A token that is named there would be passed over, and with `all` the others would go too. */
+    if (visit->http->body.len > 0 && !text_is(visit->http->body.data, "{}"))
+        return fault_set(fault, FAULT_INVALID_REQUEST,
+                         "This route takes no body. Give the token to revoke in X-User-Token.");
     if (all != NULL && !op->all_tokens && !text_is(all, "false"))
         return fault_set(fault, FAULT_INVALID_REQUEST, "`all` must be true or false.");
     if (op->all_tokens == (op->user_token != NULL))

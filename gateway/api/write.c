@@ -188,6 +188,15 @@ static void on_credentials_changed(struct visit *visit, struct result *result)
     visit_reply_json(visit, 200);
 }
 
+/* Nobody could log in with a name that holds a stray line break. Null clears one. */
+static bool check_login_name(const struct visit *visit, const char *name, struct fault *fault)
+{
+    const char *text;
+
+    return json_is_null(json_object_get(visit->body, name)) ||
+           input_text(visit, name, false, &text, fault);
+}
+
 void handle_credentials(struct visit *visit)
 {
     static const char *const members[] = {"preferred_username", "email", "password", NULL};
@@ -196,7 +205,9 @@ void handle_credentials(struct visit *visit)
 
     if (input_only(visit, members, &fault) && check_not_empty(visit, &fault) &&
         input_text(visit, "password", false, &password, &fault) &&
-        check_changes(visit, visit->provider->vendor.abilities.credentials, "password", &fault))
+        check_changes(visit, visit->provider->vendor.abilities.credentials, "password", &fault) &&
+        check_login_name(visit, "preferred_username", &fault) &&
+        check_login_name(visit, "email", &fault))
         write_user(visit, (struct operation){.kind = OP_CREDENTIALS, .body = visit->body},
                    on_credentials_changed);
     else

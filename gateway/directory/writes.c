@@ -89,6 +89,22 @@ static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
     finish(write, STORE_FAILED);
 }
 
+/*
+ * An adapter may have to look before it creates, and read an object before it merges into it.
+ * Two such calls must not overlap, or the later would undo the earlier.
+ */
+static bool needs_lock(const struct operation *op)
+{
+    const char *name;
+    json_t *value;
+
+    json_object_foreach (json_object_get(op->body, field_names[FIELD_ATTRIBUTES]), name, value) {
+        if (json_is_object(value))
+            return true;
+    }
+    return op->kind == OP_CREATE;
+}
+
 void writes_start(const struct order *order, result_fn *done, void *arg)
 {
     struct write *write = NEW(struct write);
@@ -98,10 +114,9 @@ void writes_start(const struct order *order, result_fn *done, void *arg)
     write->done = done;
     write->arg = arg;
 
-    /* An adapter may have to look before it creates; two such calls must not overlap. */
     if (order->op.subject == NULL)
         on_cleared(write, STORE_DONE);
-    else if (order->op.kind == OP_CREATE)
+    else if (needs_lock(&order->op))
         lock_acquire(key_for(&key, KEY_WRITE_LOCK, order->provider, order->op.subject),
                      order->provider->timeout, on_locked, write);
     else

@@ -119,11 +119,12 @@ def test_redis_is_asked_in_one_round_trip(start_gateway, sandbox, redis_server):
                    if row[1].endswith(f":{redis_server.port:04X}"))
 
     # A frozen server answers nothing, so all that reaches it was sent without waiting.
-    names = min(map(len, redis_server.client.keys())) * len(ids)
+    key = min(redis_server.client.keys(), key=len)
+    commands = len(b"*2\r\n$3\r\nGET\r\n$%d\r\n%s\r\n" % (len(key), key)) * len(ids)
     redis_server.freeze()
     reply = in_background(lambda: batch(api, ids))
     try:
-        wait_until(lambda: unread() >= names, what="every key to be asked for")
+        wait_until(lambda: unread() >= commands, what="every key to be asked for")
     finally:
         redis_server.thaw()
     assert ids_in(reply.result()) == ids
