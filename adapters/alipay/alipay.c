@@ -197,13 +197,18 @@ static bool post(const struct operation *op, struct vendor_request *request, str
     return sign(op, request, fault);
 }
 
+static const char *result_code(const struct vendor_reply *reply)
+{
+    return json_get_text(json_object_get(reply->json, "result"), "resultCode");
+}
+
 /* Nothing that a reply says of a user or a token counts unless the wallet signed it. */
 static bool is_genuine(const struct operation *op, const struct vendor_reply *reply,
                        struct result *result)
 {
     const struct alipay *app = op->vendor->settings;
     const char *header = reply_header(reply, "Signature");
-    const char *code = json_get_text(json_object_get(reply->json, "result"), "resultCode");
+    const char *code = result_code(reply);
     struct signed_message message = {
         reply->request->method,
         signed_path(op->vendor, reply->request),
@@ -231,9 +236,16 @@ static bool is_genuine(const struct operation *op, const struct vendor_reply *re
     return false;
 }
 
+/* Only a live access token can be revoked, so an expired one is refreshed between two tries. */
+static bool is_refreshing_to_revoke(const struct operation *op)
+{
+    return op->kind == OP_REVOKE && op->step == 1;
+}
+
 static enum fault_code classify(const struct operation *op, const char *status, const char *name)
 {
-    bool about_grant = op->kind == OP_LOGIN || op->kind == OP_REFRESH;
+    bool about_grant =
+        op->kind == OP_LOGIN || op->kind == OP_REFRESH || is_refreshing_to_revoke(op);
 
     for (size_t i = 0; i < COUNT_OF(failures); i++) {
         enum fault_code code = failures[i].code;
@@ -255,7 +267,7 @@ static bool succeeded(const struct operation *op, const struct vendor_reply *rep
 {
     const json_t *outcome = json_object_get(reply->json, "result");
     const char *status = json_get_text(outcome, "resultStatus");
-    const char *name = json_get_text(outcome, "resultCode");
+    const char *name = result_code(reply);
 
     if (!is_genuine(op, reply, result))
         return false;
@@ -364,15 +376,31 @@ static bool build_revoke(const struct operation *op, struct vendor_request *requ
                          struct fault *fault)
 {
     const struct alipay *app = op->vendor->settings;
+    const char *token = op->step == 0 ? op->user_token : json_get_text(op->carry, "accessToken");
 
-    return post(op, request, fault, app->revoke_path,
-                json_pack("{s:s}", "accessToken", op->user_token));
+    if (is_refreshing_to_revoke(op))
+        return build_token(op, request, fault);
+    return post(op, request, fault, app->revoke_path, json_pack("{s:s}", "accessToken", token));
 }
 
 static void read_revoke(const struct operation *op, const struct vendor_reply *reply,
                         struct result *result)
 {
-    succeeded(op, reply, result);
+    bool done = succeeded(op, reply, result);
+    enum fault_code code = result->fault.code;
+
+    if (op->step == 0 && code == FAULT_INVALID_USER_TOKEN && op->refresh_token != NULL &&
+        text_is(result_code(reply), "EXPIRED_ACCESS_TOKEN")) {
+        result->fault = (struct fault){0};
+        result->again = true;
+    } else if (code == FAULT_INVALID_GRANT) { /* nothing is left to revoke */
+        fault_set_code(&result->fault, FAULT_INVALID_USER_TOKEN);
+    } else if (done && is_refreshing_to_revoke(op)) {
+        if (json_get_text(reply->json, "accessToken") == NULL)
+            result_fail_on_member(result, "accessToken");
+        result->carry = json_incref(reply->json);
+        result->again = true;
+    }
 }
 
 /* A signed refusal of the made-up token shows that both keys and the client's ids are right. */

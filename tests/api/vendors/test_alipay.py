@@ -145,6 +145,31 @@ def test_each_assumption(start_gateway, sandbox):
     assert (sent["customerBelongsTo"], sent["extendInfo"]) == ("GCASH", '{"memo":"m"}')
 
 
+def test_a_logout_revokes_even_after_the_access_token_has_expired(gateway, sandbox):
+    api, wallet = gateway.api, sandbox.wallet
+    session = log_in(api, "wallet", wallet, wallet.add_user())
+    wallet.expire_tokens()
+    assert_ok(api.delete("/sessions/current", token=session["token"]), 204)
+    assert wallet.live_tokens() == []
+    assert not any(ticket.good for ticket in wallet.refresh_tokens.values())
+
+    session = log_in(api, "wallet", wallet, wallet.add_user())
+    wallet.expire_tokens(refresh_too=True)
+    assert_ok(api.delete("/sessions/current", token=session["token"]), 204)
+    assert "not revoked" not in gateway.stderr
+
+
+def test_a_logout_does_not_resend_an_unanswered_refresh_token(api, sandbox):
+    wallet = sandbox.wallet
+    user = wallet.add_user()
+    session = log_in(api, "wallet", wallet, user)
+    wallet.expire_tokens()
+    wallet.inject(faults.Drop(), "refresh", times=1)
+    assert_problem(fetch(api, "wallet", user), 503, "provider_unavailable")
+    assert_ok(api.delete("/sessions/current", token=session["token"]), 204)
+    assert wallet.count("refresh") == 1
+
+
 def test_the_two_signature_vectors(start_gateway, sandbox):
     wallet = sandbox.wallet
     api = start_gateway(providers={
