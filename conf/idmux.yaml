@@ -1,4 +1,4 @@
-# idmux: a production example. docs/configuration.md describes every setting.
+# A production example for idmux. docs/configuration.md describes every setting.
 #
 #   idmux keygen              prints a key, for a caller or for encryption_keys
 #   idmux check --probe       checks this file, then tries Redis and each provider's credentials

@@ -51,18 +51,29 @@ static size_t edit_distance(const char *a, const char *b)
     return row[len];
 }
 
-static void report_unknown(struct document *document, const struct node *node, const char *what,
-                           const char *name, const char *const *known)
+static const char *nearest_to(const char *name, const char *const *known)
 {
     const char *nearest = known[0];
-    struct buf all = {0};
 
     for (size_t i = 1; known[i] != NULL; i++) {
         if (edit_distance(name, known[i]) < edit_distance(name, nearest))
             nearest = known[i];
     }
+    return nearest;
+}
 
-    if (edit_distance(name, nearest) <= MAX(strlen(nearest) / 3, 2)) {
+static bool is_misspelling(const char *name, const char *of)
+{
+    return edit_distance(name, of) <= MAX(strlen(of) / 3, 2);
+}
+
+static void report_unknown(struct document *document, const struct node *node, const char *what,
+                           const char *name, const char *const *known)
+{
+    const char *nearest = nearest_to(name, known);
+    struct buf all = {0};
+
+    if (is_misspelling(name, nearest)) {
         document_error(document, node, NULL, "unknown %s; did you mean \"%s\"?", what, nearest);
         return;
     }
@@ -329,8 +340,9 @@ static bool check_keys(struct document *document, const struct node *map,
             continue;
         valid = false;
 
-        /* `{client_secret:abc}` is one key, and it holds the secret. */
-        if (!text_only(node->key, TEXT_ALNUM "_-. ") || strlen(node->key) > 24)
+        /* `{secret:abc}` is one key, and `{secret: ab,c}` two: either holds some of the secret. */
+        if (!text_only(node->key, TEXT_ALNUM "_-. ") || strlen(node->key) > 24 ||
+            (node->type == NODE_EMPTY && !is_misspelling(node->key, nearest_to(node->key, known))))
             document_error(document, &(struct node){.line = node->line, .parent = (void *)map},
                            NULL,
                            "unknown key; is a space missing after a colon, or a value unquoted?");

@@ -106,6 +106,10 @@ static bool convert_map(struct converter *c, const yaml_node_t *source, struct n
         if (name == NULL)
             return document_error(c->document, child, NULL, "a key must be plain text");
 
+        if (text_is(name, "<<"))
+            return document_error(c->document, child, NULL,
+                                  "merging with << is not supported; write the keys out");
+
         child->key = name;
         if (earlier != NULL)
             return document_error(c->document, child, NULL, "given twice; the first is on line %zu",
@@ -123,6 +127,12 @@ static bool convert(struct converter *c, const yaml_node_t *source, struct node 
     if (depth > DEPTH_MAX || ++c->nodes > NODES_MAX)
         return document_error(c->document, node, NULL, "nested too deeply, or too large");
 
+    /* Ignoring the tag of `!secret name` would make the name the secret. */
+    if (!text_starts((const char *)source->tag, "tag:yaml.org,2002:"))
+        return document_error(c->document, node, NULL,
+                              "starts with !, which YAML takes for a tag; quote the value, or use "
+                              "${env:NAME} or ${file:PATH}");
+
     if (source->type == YAML_SEQUENCE_NODE)
         return convert_list(c, source, node, depth);
     if (source->type == YAML_MAPPING_NODE)
@@ -138,6 +148,26 @@ static bool convert(struct converter *c, const yaml_node_t *source, struct node 
     return true;
 }
 
+/* libyaml's words describe its parser's state; how the line begins often tells the real cause. */
+static const char *syntax_mend(const struct buf *text, size_t line)
+{
+    const char *start = buf_text(text), *feed;
+
+    for (; line > 1 && (feed = strchr(start, '\n')) != NULL; line--)
+        start = feed + 1;
+    start += strspn(start, " ");
+
+    if (*start == '\t')
+        return "indent with spaces, not tabs";
+    if (text_starts(start, "```"))
+        return "remove the ``` lines around the text";
+    if (text_starts(buf_text(text), "//") || strstr(buf_text(text), " // ") != NULL ||
+        strstr(buf_text(text), "\n//") != NULL)
+        return "a comment starts with #, not //";
+    return "check the indentation, the quotes and the brackets, and quote a value that starts "
+           "with punctuation";
+}
+
 static bool report_syntax(struct document *document, const yaml_parser_t *parser,
                           const struct buf *text)
 {
@@ -147,10 +177,9 @@ static bool report_syntax(struct document *document, const yaml_parser_t *parser
         for (size_t i = 0; i < MIN(parser->problem_offset, text->len); i++)
             place.line += text->data[i] == '\n';
     }
-    return document_error(document, &place, NULL,
-                          "not valid YAML: %s; check the indentation (spaces, not tabs), the "
-                          "quotes and the brackets",
-                          parser->problem ? parser->problem : "unreadable");
+    return document_error(document, &place, NULL, "not valid YAML: %s; %s",
+                          parser->problem ? parser->problem : "unreadable",
+                          syntax_mend(text, place.line));
 }
 
 static bool is_last_document(struct document *document, yaml_parser_t *parser,
@@ -212,6 +241,8 @@ bool document_parse(struct document *document, const char *data, size_t len)
     if (problem != NULL) {
         document_error(document, &place, NULL, "%s", problem);
     } else if (yaml_parser_initialize(&parser)) {
+        /* Text that is pasted from a page has no-break spaces, in its indentation too. */
+        buf_replace(&text, "\xc2\xa0", " ");
         hide_references(&text);
         parsed = parse_text(document, &parser, &text);
         explicit_bzero(parser.buffer.start, (size_t)(parser.buffer.end - parser.buffer.start));
