@@ -64,7 +64,9 @@ bool input_json_body(struct visit *visit, struct fault *fault)
     visit->body = json_read(http->body.data, http->body.len, JSON_READ_STRICT, &problem);
     if (visit->body == NULL)
         return fault_set(fault, FAULT_INVALID_REQUEST, "The body is not valid JSON: %s.",
-                         problem.text);
+                         memchr(http->body.data, '\0', http->body.len)
+                             ? "it holds a NUL byte, or is UTF-16 and not UTF-8"
+                             : problem.text);
     return json_is_object(visit->body) ||
            fault_set(fault, FAULT_INVALID_REQUEST, "The body must be a JSON object.");
 }

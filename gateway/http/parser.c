@@ -299,6 +299,30 @@ static const char *found(const struct parser *parser, size_t offset)
     return offset ? parser->texts.data + offset - 1 : NULL;
 }
 
+/* False if there was nothing to trim. */
+static bool trim_length(struct buf *out, const char *head, size_t len)
+{
+    static const char name[] = "\r\nContent-Length:";
+
+    buf_add(out, head, len);
+
+    char *value = strcasestr(out->data, name);
+    if (value == NULL)
+        return false;
+
+    value += strlen(name);
+    size_t before = strspn(value, " \t"), digits = strspn(value + before, TEXT_DIGITS);
+    size_t after = strspn(value + before + digits, " \t");
+
+    if (digits == 0 || value[before + digits + after] != '\r' ||
+        (after == 0 && strspn(value, " ") == before))
+        return false;
+
+    memmove(value + before + after, value + before, digits);
+    memset(value, ' ', before + after);
+    return true;
+}
+
 static void parse_head(struct parser *parser, const char *head, size_t len, size_t body_max)
 {
     static htparse_hooks hooks = {
@@ -324,11 +348,21 @@ static void parse_head(struct parser *parser, const char *head, size_t len, size
     for (enum header header = 0; header < HEADER_COUNT; header++)
         request->headers[header] = found(parser, findings.headers[header]);
 
-    if (findings.complete && request->path != NULL)
+    if (findings.complete && request->path != NULL) {
         frame(parser, htparser_get_minor(engine) == 0, body_max);
-    else
+        return;
+    }
+
+    /* HTTP allows blanks around a length; libevhtp takes only spaces, and only before it. */
+    struct buf trimmed = {0};
+    if (parser->fault == NULL && trim_length(&trimmed, head, len)) {
+        buf_truncate(&parser->texts, 0);
+        parse_head(parser, trimmed.data, trimmed.len, body_max);
+    } else {
         parser_refuse(parser, FAULT_INVALID_REQUEST, "The request's %s is malformed.",
                       request->path ? "Content-Length" : "method or target");
+    }
+    buf_free(&trimmed);
 }
 
 static size_t take_head(struct parser *parser, const char *data, size_t len, size_t body_max)

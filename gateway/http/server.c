@@ -7,6 +7,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/stream.h"
+#include "gateway/http/handshake.h"
 #include "gateway/http/parser.h"
 
 enum {
@@ -32,6 +33,7 @@ struct exchange {
 struct connection {
     LIST_ENTRY(connection) entry;
     struct stream stream;
+    struct handshake handshake;
     struct exchange *exchange;
     struct buf in; /* read, and not yet parsed */
     struct buf out;
@@ -122,9 +124,16 @@ static bool charge(struct connection *c)
     return change < 0 || received <= SMALL_REQUEST || total <= limits()->buffers;
 }
 
+/* Then a reply that its client does not take cannot be kept; a single large one always can. */
+static bool others_fill_buffers(const struct connection *c)
+{
+    return buffered_bytes - (int64_t)c->charged > limits()->buffers;
+}
+
 /* A request that is being handled outlives its socket, and frees the connection when it ends. */
 static void connection_close(struct connection *c)
 {
+    handshake_end(&c->handshake);
     stream_close(&c->stream);
     buf_free(&c->in);
     buf_free(&c->out);
@@ -270,7 +279,7 @@ static void advance(struct connection *c)
     }
 
     bool unsent = c->out.len > 0;
-    if (!unsent && !is_handled(c) && c->read_ended) {
+    if (unsent ? others_fill_buffers(c) : !is_handled(c) && c->read_ended) {
         connection_close(c);
         return;
     }
@@ -292,7 +301,14 @@ static void on_ready(evutil_socket_t fd, short what, void *arg)
 {
     struct connection *c = arg;
     char data[STREAM_READ_SIZE];
+    bool shaking = c->handshake.stage != HANDSHAKE_OVER;
+
+    if (shaking && !handshake_may_go_on(&c->handshake, server.config->workers))
+        return;
+
     ssize_t len = c->out.len == 0 ? stream_read(&c->stream, data, sizeof(data)) : 0;
+    if (shaking && SSL_is_init_finished(c->stream.tls))
+        handshake_end(&c->handshake);
 
     /* The client may only have finished sending, so what it has asked for is still answered. */
     c->read_ended |= len < 0;
@@ -336,7 +352,7 @@ static void on_sweep(evutil_socket_t fd, short what, void *arg)
 
     for (struct connection *c = LIST_FIRST(&server.connections), *next; c != NULL; c = next) {
         next = LIST_NEXT(c, entry);
-        if (is_handled(c) || now < c->deadline)
+        if (is_handled(c) || (now < c->deadline && !handshake_is_in_the_way(&c->handshake, now)))
             continue;
 
         if (c->exchange != NULL && c->out.len == 0) {
@@ -371,8 +387,10 @@ void server_adopt(int fd, const struct sockaddr *peer, socklen_t peer_len)
     LIST_INSERT_HEAD(&server.connections, c, entry);
     loop_hold();
 
-    if (tls != NULL)
+    if (tls != NULL) {
         SSL_set_accept_state(tls);
+        c->handshake = (struct handshake){.stage = HANDSHAKE_EXPECTED, .stream = &c->stream};
+    }
     stream_open(&c->stream, fd, tls, on_ready, c);
     stream_watch(&c->stream, true, false);
 }

@@ -1,0 +1,99 @@
+"""TLS on the listener, client certificates, and the warning for doing without."""
+
+import contextlib
+import ssl
+
+import pytest
+
+from harness import RawConnection, assert_ok, assert_problem, tls_context, wait_until
+from sandbox import keys
+
+HEALTH = "GET /healthz HTTP/1.0\r\n\r\n"
+WARNING = "beyond loopback without TLS"
+
+
+def tls_settings(**more):
+    files = keys.certificate()
+    return {"certificate": files.certificate, "key": files.key, **more}
+
+
+def is_served(gateway, context):
+    try:
+        with gateway.raw(tls=context) as raw:
+            raw.send(HEALTH)
+            return raw.read_to_end().startswith(b"HTTP/1.1 200")
+    except (ssl.SSLError, ConnectionError):
+        return False
+
+
+def speaking(version, ciphers="DEFAULT"):
+    context = tls_context()
+    context.set_ciphers(f"{ciphers}:@SECLEVEL=0")
+    context.minimum_version = context.maximum_version = version
+    return context
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_only_tls_1_2_and_later_with_modern_ciphers(start_gateway):
+    gateway = start_gateway(tls=tls_settings())
+    assert is_served(gateway, speaking(ssl.TLSVersion.TLSv1_3))
+    assert is_served(gateway, speaking(ssl.TLSVersion.TLSv1_2))
+    assert not is_served(gateway, speaking(ssl.TLSVersion.TLSv1_2, "ECDHE+AES:!AESGCM"))
+    with pytest.raises(ssl.SSLError, match="ALERT_PROTOCOL_VERSION"):
+        gateway.raw(tls=speaking(ssl.TLSVersion.TLSv1_1))
+    assert not is_served(gateway, None)
+
+
+def test_client_certificates_come_on_top_of_keys(start_gateway):
+    gateway = start_gateway(tls=tls_settings(client_ca=keys.authority().file))
+    for version in (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3):
+        for kind in ("trusted", None, "untrusted", "expired"):
+            context = tls_context(kind and keys.certificate(kind))
+            context.maximum_version = version
+            assert is_served(gateway, context) == (kind == "trusted"), (version, kind)
+
+    api = gateway.client(tls=tls_context(keys.certificate()))
+    assert_ok(api.get("/providers"))
+    assert_problem(api.get("/providers", key=None), 401, "unauthenticated")
+
+    gateway.reload(tls={"client_ca": keys.authority("untrusted").file})
+    assert not is_served(gateway, tls_context(keys.certificate()))
+    assert is_served(gateway, tls_context(keys.certificate("untrusted")))
+
+
+def test_a_handshake_that_stalls_is_dropped(start_gateway):
+    gateway = start_gateway(tls=tls_settings(), limits={"request_timeout": "200ms"})
+    with RawConnection(gateway.port) as silent, RawConnection(gateway.port) as halting:
+        halting.send(b"\x16\x03\x01\x02\x00\x01")
+        assert silent.read_to_end() == halting.read_to_end() == b""
+
+
+def test_tls_sent_to_a_plain_port_is_named(gateway):
+    with gateway.raw() as raw:
+        raw.send(b"\x16\x03\x01\x02\x00\x01")
+        assert_problem(raw.read_reply(), 400, "invalid_request", "TLS")
+
+
+def test_listening_beyond_loopback_without_tls_is_warned_of(start_gateway):
+    def warnings(gateway):
+        return [entry["level"] for entry in gateway.log() if WARNING in entry["message"]]
+
+    assert warnings(start_gateway()) == []
+    exposed = start_gateway(listen="0.0.0.0:0")
+    exposed.stop()
+    assert warnings(exposed) == ["warn"]
+
+    protected = start_gateway(listen="0.0.0.0:0", tls=tls_settings())
+    assert warnings(protected) == []
+    protected.reload(tls=None)
+    wait_until(lambda: warnings(protected))
+
+
+def test_stalled_handshakes_give_way_to_others(start_gateway):
+    gateway = start_gateway(tls=tls_settings(), limits={"request_timeout": "1m"})
+    with contextlib.ExitStack() as stack:
+        stalled = [stack.enter_context(RawConnection(gateway.port)) for _ in range(700)]
+        for raw in stalled:
+            raw.send(b"\x16\x03\x01\x02\x00\x01")
+        assert is_served(gateway, tls_context())
+        wait_until(lambda: gateway.metrics()("idmux_connections") <= 512 + 1)
