@@ -15,6 +15,10 @@ static const char *config_path;
 static struct config *current;
 static struct event *watcher;
 
+/* As at the start, and so for good. */
+static struct endpoint listening_on;
+static int64_t worker_count;
+
 /* Of all the watched files together. */
 static uint64_t stamp_tried, stamp_seen;
 
@@ -27,8 +31,7 @@ static uint64_t files_stamp(bool as_read)
     return stamp;
 }
 
-/* Waits until the files have stood still for a period: a key and its certificate come one by one.
- */
+/* Waits for the files to stand still, since a key and its certificate come one by one. */
 static void on_watch(evutil_socket_t fd, short what, void *arg)
 {
     uint64_t stamp = files_stamp(false);
@@ -45,6 +48,8 @@ void reload_start(const char *path, struct config *config)
 {
     config_path = path;
     current = config;
+    listening_on = config->listen;
+    worker_count = config->workers;
     stamp_tried = files_stamp(true);
     watcher = loop_ticker(WATCH_PERIOD_MS, on_watch, NULL);
 }
@@ -69,7 +74,7 @@ static void on_applied(void *arg)
 
 static void apply(struct config *config)
 {
-    if (!endpoint_equal(&config->listen, &current->listen) || config->workers != current->workers)
+    if (!endpoint_equal(&config->listen, &listening_on) || config->workers != worker_count)
         log_event(LOG_WARN, "`listen` and `workers` change only with a restart");
     if (current->tls != NULL)
         listener_check_exposure(config);
