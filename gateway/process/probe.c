@@ -7,12 +7,9 @@
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "gateway/directory/discovery.h"
+#include "gateway/process/probe_redis.h"
 #include "gateway/process/runtime.h"
-#include "gateway/store/news.h"
 #include "gateway/store/store.h"
-
-/* Of the kind `w`, which is never stored. */
-#define PROBE_KEY "w"
 
 struct finding {
     const struct provider *provider; /* NULL for Redis */
@@ -25,20 +22,6 @@ static void note_failure(struct finding *finding, const char *text)
 {
     finding->failed = true;
     buf_printf(&finding->text, "FAILED: %s", text);
-}
-
-static void on_published(void *finding, enum store_status status)
-{
-    if (status != STORE_DONE)
-        note_failure(finding, "it refuses PUBLISH; allow the user the channels <prefix>:*");
-}
-
-static void on_writable(void *finding, const char *problem)
-{
-    if (problem != NULL)
-        note_failure(finding, problem);
-    else
-        news_publish(PROBE_KEY, PATIENT, on_published, finding);
 }
 
 /* The stock words would send the operator back to this very command. */
@@ -81,6 +64,28 @@ static void on_probed(void *arg, struct result *result)
     }
 }
 
+static void on_token_refused(void *finding, struct result *result)
+{
+    if (result->fault.code == FAULT_PROVIDER_MISCONFIGURED)
+        on_probed(finding, result);
+}
+
+/* Calls with a user's token may need another key than listing does. */
+static void on_listed(void *arg, struct result *result)
+{
+    struct finding *finding = arg;
+    struct operation op = {
+        .kind = OP_READ_TOKEN,
+        .user_token = "idmuxprobe",
+        .app_token = finding->app_token,
+    };
+
+    if (result->fault.code == FAULT_NONE && provider_can(finding->provider, op.kind))
+        discovery_call(&(struct order){finding->provider, op}, on_token_refused, finding);
+    else
+        on_probed(finding, result);
+}
+
 static void try_call(struct finding *finding)
 {
     static const struct query everyone;
@@ -93,7 +98,8 @@ static void try_call(struct finding *finding)
     };
 
     if (provider_can(provider, op.kind))
-        discovery_call(&(struct order){provider, op}, on_probed, finding);
+        discovery_call(&(struct order){provider, op}, op.kind == OP_LIST ? on_listed : on_probed,
+                       finding);
     else
         buf_puts(&finding->text, "not tried: this provider has no harmless call");
 }
@@ -137,6 +143,7 @@ static bool report(struct finding *finding)
 int probe(struct config *config)
 {
     struct finding findings[1 + PROVIDERS_MAX] = {0};
+    struct buf redis_problem = {0};
     bool passed = true;
 
     log_set_level(LOG_OFF);
@@ -145,7 +152,7 @@ int probe(struct config *config)
     discovery_start();
 
     if (config->redis != NULL)
-        store_check_writable(PROBE_KEY, on_writable, &findings[0]);
+        probe_redis(config->redis, &redis_problem);
     else
         buf_puts(&findings[0].text, "not configured; sessions and the cache stay in the process");
 
@@ -158,6 +165,10 @@ int probe(struct config *config)
     runtime_finish_thread();
     discovery_stop();
     store_stop();
+
+    if (redis_problem.len > 0)
+        note_failure(&findings[0], redis_problem.data);
+    buf_free(&redis_problem);
 
     for (size_t i = 0; i <= config->provider_count; i++)
         passed &= report(&findings[i]);
