@@ -199,3 +199,9 @@ void redis_listen(struct redis *redis, const char *channel, const struct listene
         link_send_words(redis->subscriber, (const char *[]){"SUBSCRIBE", channel, NULL},
                         on_subscribed, redis);
 }
+
+void redis_listen_afresh(struct redis *redis)
+{
+    if (redis->subscriber != NULL)
+        link_recycle(redis->subscriber);
+}

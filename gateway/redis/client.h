@@ -32,4 +32,7 @@ struct listener {
  */
 void redis_listen(struct redis *redis, const char *channel, const struct listener *listener);
 
+/* For when messages do not arrive: the subscription may be to a server that has been left out. */
+void redis_listen_afresh(struct redis *redis);
+
 #endif

@@ -1,24 +1,21 @@
 #include "gateway/redis/link.h"
 
 #include <errno.h>
-#include <stdio.h>
-#include <sys/queue.h>
-#include <unistd.h>
-
-#include <openssl/x509v3.h>
 
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/mem.h"
-#include "gateway/base/stream.h"
 #include "gateway/base/text.h"
+#include "gateway/redis/dial.h"
+#include "gateway/redis/pending.h"
 
 enum {
     TICK_MS = 8,
     SILENCE_MAX_MS = 1000, /* before the connection is given up, unless the timeout is longer */
     RETRY_PAUSE_MS = 25,
     RECYCLE_AGE_MS = 1000,
+    WARNING_PAUSE_MS = 10000,
 };
 
 enum link_state {
@@ -26,23 +23,6 @@ enum link_state {
     RESOLVING,
     GREETING,
     READY
-};
-
-struct pending {
-    STAILQ_ENTRY(pending) next;
-    redis_fn *done; /* NULL once given up: the reply is still to be read and dropped */
-    void *arg;
-    enum patience patience;
-    int64_t since; /* 0 until the end of the turn that queued it */
-    size_t len;    /* while in `waiting` */
-    char command[];
-};
-
-STAILQ_HEAD(pending_queue, pending);
-
-/* A look-up cannot be stopped, so it is cut loose if its link moves on. */
-struct resolution {
-    struct link *link;
 };
 
 struct link {
@@ -53,9 +33,10 @@ struct link {
     enum link_state state;
     int64_t state_since;
     const char *doom; /* why the connection is to be dropped once no callback is running */
-    char error[160];  /* of the last failure; empty after a success */
+    char error[DIAL_ERROR_SIZE]; /* of the last failure; empty after a success */
+    int64_t quiet_until;
     size_t attempts;
-    struct resolution *resolution;
+    struct dial *dial;
 
     struct stream stream;
     redisReader *reader;
@@ -73,30 +54,6 @@ const char link_lost[] = "the connection was closed";
 
 static const char too_slow[] = "it does not answer in time";
 
-static void answer(struct pending *pending, const redisReply *reply, const char *error)
-{
-    redis_fn *done = pending->done;
-
-    pending->done = NULL;
-    if (done != NULL)
-        done(pending->arg, reply, error);
-}
-
-static void fail_all(struct pending_queue *queue, const char *error)
-{
-    struct pending *pending = STAILQ_FIRST(queue);
-
-    /* Detached first, as a callback may queue a command. */
-    STAILQ_INIT(queue);
-    while (pending != NULL) {
-        struct pending *next = STAILQ_NEXT(pending, next);
-
-        answer(pending, NULL, error);
-        mem_free(pending);
-        pending = next;
-    }
-}
-
 static void enter(struct link *link, enum link_state state)
 {
     link->state = state;
@@ -108,19 +65,29 @@ static void schedule(struct link *link)
     event_active(link->flusher, 0, 0);
 }
 
+/* A link that is pointed at one dead server after another must not flood the log. */
+static void warn(struct link *link, const char *error)
+{
+    int64_t now = clock_steady();
+
+    if (text_is(error, link->error) || (link->error[0] == '\0' && now < link->quiet_until))
+        return;
+    log_event(LOG_WARN, "Redis at %s:%d: %s", link->endpoint.host, link->endpoint.port, error);
+    link->quiet_until = now + WARNING_PAUSE_MS;
+}
+
 /* link_lost is the one reason that leaves the waiting commands to the next connection. */
 static void disconnect(struct link *link, const char *reason)
 {
     char error[sizeof(link->error)];
 
     text_copy(error, sizeof(error), reason);
-    if (reason != link_lost && !text_is(error, link->error))
-        log_event(LOG_WARN, "Redis at %s:%d: %s", link->endpoint.host, link->endpoint.port, error);
+    if (reason != link_lost)
+        warn(link, error);
     text_copy(link->error, sizeof(link->error), reason != link_lost ? error : "");
 
-    if (link->resolution != NULL)
-        link->resolution->link = NULL;
-    link->resolution = NULL;
+    dial_abandon(link->dial);
+    link->dial = NULL;
     link->doom = NULL;
     stream_close(&link->stream);
     redisReaderFree(link->reader);
@@ -131,27 +98,16 @@ static void disconnect(struct link *link, const char *reason)
     if (link->on_push != NULL)
         link->on_push(link->push_arg, NULL, error);
     if (reason != link_lost)
-        fail_all(&link->waiting, error);
-    fail_all(&link->sent, reason != link_lost ? error : link_lost);
+        pending_fail_all(&link->waiting, error);
+    pending_fail_all(&link->sent, reason != link_lost ? error : link_lost);
     schedule(link);
 }
 
 static void on_stream_failure(struct link *link)
 {
-    char reason[sizeof(link->error)];
-    long verdict = link->stream.tls ? SSL_get_verify_result(link->stream.tls) : X509_V_OK;
+    char error[DIAL_ERROR_SIZE];
 
-    if (link->state == READY) {
-        disconnect(link, link_lost);
-        return;
-    }
-    if (verdict != X509_V_OK)
-        snprintf(reason, sizeof(reason), "its certificate is not trusted (%s); check redis.ca_file",
-                 X509_verify_cert_error_string(verdict));
-    else
-        snprintf(reason, sizeof(reason), "it cannot be reached (%s); check the address and TLS",
-                 errno == ECONNREFUSED ? "connection refused" : "no greeting");
-    disconnect(link, reason);
+    disconnect(link, link->state == READY ? link_lost : dial_explain(link->stream.tls, error));
 }
 
 static void write_out(struct link *link)
@@ -170,17 +126,13 @@ static void write_out(struct link *link)
 static void dispatch(struct link *link, const redisReply *reply)
 {
     const redisReply *kind = reply_element(reply, 0, REDIS_REPLY_STRING);
-    struct pending *pending = STAILQ_FIRST(&link->sent);
 
-    if (link->on_push != NULL && kind != NULL && text_is(kind->str, "message")) {
+    if (link->on_push != NULL && kind != NULL && text_is(kind->str, "message"))
         link->on_push(link->push_arg, reply, NULL);
-    } else if (pending == NULL) {
+    else if (STAILQ_EMPTY(&link->sent))
         link->doom = "it sent a reply that was not asked for";
-    } else {
-        STAILQ_REMOVE_HEAD(&link->sent, next);
-        answer(pending, reply, NULL);
-        mem_free(pending);
-    }
+    else
+        pending_answer(&link->sent, reply);
 }
 
 static void read_in(struct link *link)
@@ -222,15 +174,6 @@ static void on_ready(evutil_socket_t fd, short what, void *arg)
         write_out(link);
 }
 
-static struct pending *pending_new(const char *command, size_t len, redis_fn *done, void *arg)
-{
-    struct pending *pending = mem_alloc(sizeof(*pending) + len);
-
-    *pending = (struct pending){.done = done, .arg = arg, .len = len};
-    memcpy(pending->command, command, len);
-    return pending;
-}
-
 static void on_greeting_step(void *arg, const redisReply *reply, const char *error)
 {
     struct link *link = arg;
@@ -246,13 +189,8 @@ static void on_greeted(void *arg, const redisReply *reply, const char *error)
     on_greeting_step(link, reply, error);
 
     /* A sentinel may still name a primary that has stepped down. */
-    for (size_t i = 0; reply != NULL && i < reply->elements; i += 2) {
-        const redisReply *name = reply_element(reply, i, REDIS_REPLY_STRING);
-        const redisReply *value = reply_element(reply, i + 1, REDIS_REPLY_STRING);
-
-        if (name && value && text_is(name->str, "role") && !text_is(value->str, "master"))
-            link->doom = "it is no longer the primary";
-    }
+    if (reply_is_from_replica(reply))
+        link->doom = "it is no longer the primary";
     if (reply == NULL || link->doom != NULL)
         return;
 
@@ -260,6 +198,7 @@ static void on_greeted(void *arg, const redisReply *reply, const char *error)
         log_event(LOG_INFO, "Redis at %s:%d answers again", link->endpoint.host,
                   link->endpoint.port);
     link->error[0] = '\0';
+    link->quiet_until = 0;
     link->attempts--; /* this address works, so the next connection tries it first */
     enter(link, READY);
     schedule(link);
@@ -267,10 +206,8 @@ static void on_greeted(void *arg, const redisReply *reply, const char *error)
 
 static void greet_with(struct link *link, struct command *command, redis_fn *done)
 {
-    struct pending *pending = pending_new("", 0, done, link);
-
     command_write(command, &link->out);
-    STAILQ_INSERT_TAIL(&link->sent, pending, next);
+    pending_add(&link->sent, NULL, PATIENT, done, link);
 }
 
 static void greet(struct link *link)
@@ -300,54 +237,23 @@ static void greet(struct link *link)
     greet_with(link, &command, on_greeted);
 }
 
-static SSL *client_tls(SSL_CTX *context, const char *host)
+static void on_dialed(void *arg, int fd, const char *error)
 {
-    SSL *tls = SSL_new(context);
+    struct link *link = arg;
 
-    if (tls == NULL)
-        abort();
-    SSL_set_connect_state(tls);
-    if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(tls), host) != 1) {
-        SSL_set1_host(tls, host);
-        SSL_set_tlsext_host_name(tls, host);
-    }
-    return tls;
-}
-
-static void on_resolved(void *arg, const struct addrinfo *addresses)
-{
-    struct link *link = ((struct resolution *)arg)->link;
-    size_t count = 0;
-
-    mem_free(arg);
-    if (link == NULL)
-        return;
-
-    link->resolution = NULL;
-    for (const struct addrinfo *each = addresses; each != NULL; each = each->ai_next)
-        count++;
-    if (count == 0) {
-        disconnect(link, "its name does not resolve");
+    link->dial = NULL;
+    if (fd < 0) {
+        disconnect(link, error);
         return;
     }
 
-    const struct addrinfo *address = addresses;
-    for (size_t skip = link->attempts++ % count; skip > 0; skip--)
-        address = address->ai_next;
-
-    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd < 0 ||
-        (connect(fd, address->ai_addr, address->ai_addrlen) != 0 && errno != EINPROGRESS)) {
-        on_stream_failure(link);
-        if (fd >= 0)
-            close(fd);
-        return;
-    }
-
-    SSL_CTX *context = link->options->tls;
-    stream_open(&link->stream, fd, context ? client_tls(context, link->endpoint.host) : NULL,
-                on_ready, link);
+    stream_open(&link->stream, fd, dial_tls(link->options->tls, link->endpoint.host), on_ready,
+                link);
     link->reader = redisReaderCreate();
+
+    /* The look-up and the greeting share one allowance, unless the look-up has used it up. */
+    if (clock_steady() - link->state_since > link->options->timeout)
+        enter(link, GREETING);
     link->state = GREETING;
     greet(link);
     stream_watch(&link->stream, true, true);
@@ -366,35 +272,17 @@ static void connect_if_due(struct link *link, int64_t now)
         return;
 
     enter(link, RESOLVING);
-    link->resolution = NEW(struct resolution);
-    link->resolution->link = link;
-    endpoint_resolve(&link->endpoint, on_resolved, link->resolution);
+    link->dial = dial_start(&link->endpoint, link->attempts++, on_dialed, link);
 }
 
 /* How long the server has kept the link waiting. */
 static int64_t silence(const struct link *link, int64_t now)
 {
-    const struct pending *oldest =
-        STAILQ_FIRST(link->state == READY ? &link->sent : &link->waiting);
+    const struct pending *oldest = STAILQ_FIRST(&link->sent);
 
-    if (link->state == RESOLVING || link->state == GREETING)
-        return now - link->state_since;
-    return oldest != NULL && oldest->since != 0 ? now - oldest->since : 0;
-}
-
-/* Fails the hurried commands that were queued before `time`. */
-static void give_up(struct pending_queue *queue, int64_t time)
-{
-    struct pending *pending;
-
-    STAILQ_FOREACH (pending, queue, next) {
-        if (pending->since == 0 || pending->since >= time)
-            break;
-        if (pending->patience == HURRIED && pending->done != NULL) {
-            pending->len = 0;
-            answer(pending, NULL, too_slow);
-        }
-    }
+    if (link->state == READY)
+        return oldest != NULL ? now - oldest->since : 0;
+    return link->state != CLOSED || link->endpoint.port == 0 ? now - link->state_since : 0;
 }
 
 static void on_flush(evutil_socket_t fd, short what, void *arg)
@@ -415,14 +303,10 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
     if (silence(link, now) > link->options->timeout && link->state >= GREETING)
         read_in(link);
     if (silence(link, now) > link->options->timeout || is_resting(link, now))
-        give_up(&link->waiting, now + 1);
+        pending_give_up_unsent(&link->waiting, now + 1, too_slow);
 
     while (link->state == READY && (pending = STAILQ_FIRST(&link->waiting)) != NULL) {
         STAILQ_REMOVE_HEAD(&link->waiting, next);
-        if (pending->len == 0) {
-            mem_free(pending);
-            continue;
-        }
         pending->since = pending->since ? pending->since : now;
         buf_add(&link->out, pending->command, pending->len);
         STAILQ_INSERT_TAIL(&link->sent, pending, next);
@@ -444,11 +328,14 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     if (silence(link, now) > timeout && link->state >= GREETING)
         read_in(link);
 
-    if (silence(link, now) > MAX(SILENCE_MAX_MS, timeout * 2)) {
-        disconnect(link, link->endpoint.port ? too_slow : "no sentinel names a primary");
+    if (silence(link, now) <= MAX(SILENCE_MAX_MS, timeout * 2)) {
+        pending_give_up_sent(&link->sent, now - timeout, too_slow);
+        pending_give_up_unsent(&link->waiting, now - timeout, too_slow);
+    } else if (link->state == RESOLVING) {
+        /* The look-up goes on: a resolver that is always this slow must still get through. */
+        pending_fail_all(&link->waiting, "its name is slow to resolve");
     } else {
-        give_up(&link->sent, now - timeout);
-        give_up(&link->waiting, now - timeout);
+        disconnect(link, link->endpoint.port ? too_slow : "no sentinel names a primary");
     }
     schedule(link);
 }
@@ -459,6 +346,7 @@ struct link *link_new(const struct redis_options *options, enum link_role role)
 
     link->options = options;
     link->role = role;
+    enter(link, CLOSED);
     STAILQ_INIT(&link->waiting);
     STAILQ_INIT(&link->sent);
     link->flusher = event_new(loop_base(), -1, 0, on_flush, link);
@@ -473,7 +361,7 @@ void link_free(struct link *link)
 
     link->on_push = NULL;
     disconnect(link, link_lost);
-    fail_all(&link->waiting, link_lost);
+    pending_fail_all(&link->waiting, link_lost);
     event_free(link->flusher);
     event_free(link->ticker);
     mem_free(link);
@@ -518,10 +406,7 @@ void link_on_push(struct link *link, redis_fn *on_push, void *arg)
 void link_send(struct link *link, const struct buf *command, enum patience patience, redis_fn *done,
                void *arg)
 {
-    struct pending *pending = pending_new(command->data, command->len, done, arg);
-
-    pending->patience = patience;
-    STAILQ_INSERT_TAIL(&link->waiting, pending, next);
+    pending_add(&link->waiting, command, patience, done, arg);
     schedule(link);
 }
 

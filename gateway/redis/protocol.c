@@ -79,6 +79,18 @@ const char *reply_error_text(const redisReply *reply)
     return "it refused a command";
 }
 
+bool reply_is_from_replica(const redisReply *reply)
+{
+    for (size_t i = 0; reply != NULL && i < reply->elements; i += 2) {
+        const redisReply *name = reply_element(reply, i, REDIS_REPLY_STRING);
+        const redisReply *value = reply_element(reply, i + 1, REDIS_REPLY_STRING);
+
+        if (name != NULL && value != NULL && text_is(name->str, "role"))
+            return !text_is(value->str, "master");
+    }
+    return false;
+}
+
 const redisReply *reply_element(const redisReply *reply, size_t index, int type)
 {
     if (reply == NULL || reply->type != REDIS_REPLY_ARRAY || index >= reply->elements)

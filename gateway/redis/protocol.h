@@ -34,6 +34,9 @@ bool reply_is_error(const redisReply *reply, const char *code);
 /* The cause of an error reply, in our words: Redis's own may quote a password. */
 const char *reply_error_text(const redisReply *reply);
 
+/* Whether a reply to HELLO, which may be NULL, gives a role other than the primary's. */
+bool reply_is_from_replica(const redisReply *reply);
+
 /* The element of an array reply if it has that type, else NULL. */
 const redisReply *reply_element(const redisReply *reply, size_t index, int type);
 

@@ -11,6 +11,7 @@
 enum {
     SLOT_COUNT = 16384,
     NODES_MAX = 1024,
+    ROLE_PERIOD_MS = 500,
     SURVEY_PERIOD_MS = 1000,
     SURVEY_PAUSE_MS = 100, /* the least between two surveys */
 };
@@ -190,6 +191,29 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
         survey(topology);
 }
 
+static void on_role(void *arg, const redisReply *reply, const char *error)
+{
+    struct topology *topology = arg;
+
+    topology->surveying = false;
+    if (reply_is_from_replica(reply))
+        link_recycle(topology->nodes[0].link);
+}
+
+/*
+ * A single server that has been demoted goes on answering reads and passing messages, from data
+ * that may be old, while its name leads to the new primary. Only a write or this would tell.
+ */
+static void check_role(evutil_socket_t fd, short what, void *arg)
+{
+    struct topology *topology = arg;
+
+    if (!topology->surveying)
+        link_send_words(topology->nodes[0].link, (const char *[]){"HELLO", "2", NULL}, on_role,
+                        topology);
+    topology->surveying = true;
+}
+
 struct topology *topology_new(const struct redis_options *options)
 {
     struct topology *topology = NEW(struct topology);
@@ -197,8 +221,10 @@ struct topology *topology_new(const struct redis_options *options)
 
     topology->options = options;
     node_at(topology, options->mode == REDIS_SENTINEL ? &unknown : &options->addresses[0]);
-    if (options->mode == REDIS_SINGLE)
+    if (options->mode == REDIS_SINGLE) {
+        topology->ticker = loop_ticker(ROLE_PERIOD_MS, check_role, topology);
         return topology;
+    }
 
     if (options->mode == REDIS_CLUSTER)
         topology->owners = mem_calloc(SLOT_COUNT, sizeof(*topology->owners));
@@ -210,8 +236,7 @@ struct topology *topology_new(const struct redis_options *options)
 
 void topology_free(struct topology *topology)
 {
-    if (topology->ticker != NULL)
-        event_free(topology->ticker);
+    event_free(topology->ticker);
     topology->ticker = NULL;
 
     link_free(topology->surveyor);

@@ -135,6 +135,8 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     static const struct listener listener = {on_subscribed, on_lost, on_heard};
     char channel[REDIS_NAME_SIZE];
 
+    if (!news_is_current())
+        redis_listen_afresh(backend_redis());
     redis_listen(backend_redis(), channel_name(channel), &listener);
     if (!beat_under_way)
         send_beat();
