@@ -8,11 +8,13 @@
 
 enum {
     BACKLOG_BYTES = 32 << 20,
+    NEWS_BYTES = 4 << 20,
     RETRIES_AT_ONCE = 256,
     FIRST_TRY_MS = 250, /* left to the writer itself */
 };
 
 static struct table *table;
+static struct table *owed_news; /* of empty records */
 static size_t retrying;
 
 struct retry {
@@ -24,6 +26,7 @@ struct retry {
 void backlog_start(void)
 {
     table = table_new(BACKLOG_BYTES, REFUSE_WHEN_FULL);
+    owed_news = table_new(NEWS_BYTES, REFUSE_WHEN_FULL);
 }
 
 void backlog_stop(void)
@@ -31,14 +34,17 @@ void backlog_stop(void)
     if (backlog_count() > 0)
         log_event(LOG_ERROR, "stopping with %zu writes that Redis has not taken", backlog_count());
     table_free(table);
+    table_free(owed_news);
 }
 
 static void finish(void *arg, enum store_status status)
 {
     struct retry *retry = arg;
 
-    if (status == STORE_DONE)
-        backlog_settle(retry->key, retry->record);
+    if (status == STORE_DONE) {
+        table_remove(table, retry->key, retry->record);
+        table_remove(owed_news, retry->key, retry->record);
+    }
     retrying--;
     item_release(retry->record);
     mem_free(retry->key);
@@ -101,12 +107,25 @@ void backlog_retry(void)
     table_each(table, collect, &list);
     for (; list != NULL; list = list->next)
         shared_get(list->key, HURRIED, on_present, list);
+
+    table_sweep(owed_news);
+    table_each(owed_news, collect, &list);
+    for (; list != NULL; list = list->next)
+        announce(list, STORE_DONE);
 }
 
 void backlog_add(const char *key, struct record *record)
 {
     if (!table_put(table, key, record, NULL, NULL))
         log_event(LOG_ERROR, "too many writes are waiting for Redis; one more cannot be kept");
+}
+
+void backlog_add_news(const char *key)
+{
+    struct record *record = record_new("", 0, clock_wall() + TOMBSTONE_MS);
+
+    table_put(owed_news, key, record, NULL, NULL);
+    item_release(record);
 }
 
 void backlog_settle(const char *key, const struct record *record)

@@ -136,6 +136,10 @@ static void finish_write(void *arg, enum store_status status)
 
     if (job->kept != NULL && status != STORE_FAILED)
         backlog_settle(job->key, job->kept);
+
+    /* Redis may have taken it all the same, and then no second try would find it to remove. */
+    if (job->kept == NULL && job->removal && status == STORE_FAILED)
+        backlog_add_news(job->key);
     if (job->done.stored != NULL)
         job->done.stored(job->arg, status);
     job_free(job);
