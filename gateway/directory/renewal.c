@@ -12,6 +12,7 @@
 
 enum {
     FAILURE_PAUSE_MS = 2000,
+    TIMEOUT_PAUSE_MS = 500, /* the wait for the answer was most of a pause already */
     STRIKE_WINDOW_MS = 5000,
     STRIKES_MAX = 3,
     /* How long a replica that could not store new tokens is waited for. */
@@ -29,6 +30,8 @@ struct renewal {
     struct lock *lock;
     bool alone; /* the store is away, and the app gets a token without it */
     bool renewed;
+    bool refused;      /* the user's refresh token, for good */
+    int64_t replacing; /* when the tokens that are being renewed were obtained */
     struct fault fault;
 };
 
@@ -141,7 +144,8 @@ static void end_grant(struct renewal *r)
 
 static void pause_after(struct grant *grant, enum fault_code failure)
 {
-    grant->retry_at = clock_wall() + FAILURE_PAUSE_MS;
+    grant->retry_at =
+        clock_wall() + (failure == FAULT_PROVIDER_TIMEOUT ? TIMEOUT_PAUSE_MS : FAILURE_PAUSE_MS);
     grant->failure = failure;
 }
 
@@ -162,6 +166,41 @@ static void accept_tokens(struct renewal *r, struct tokens *tokens)
         pause_after(grant, FAULT_PROVIDER_MISCONFIGURED);
 }
 
+static void store_outcome(struct renewal *r)
+{
+    if (r->refused)
+        end_grant(r);
+    else
+        grant_store(&r->grant, flight_key(r->flight),
+                    STORE_INSIST | (r->alone ? STORE_HURRY : 0) |
+                        (r->subject == NULL && r->renewed ? STORE_ANNOUNCE : 0),
+                    on_stored, r);
+}
+
+/* The lock lapses if Redis is away for long. A login or logout that got in then must stand. */
+static void on_grant_meanwhile(void *arg, const struct lookup *lookup)
+{
+    struct renewal *r = arg;
+    struct grant stored = {0};
+    bool found = grant_read(&stored, lookup->record);
+    bool logged_out = !found && lookup->version.present;
+
+    if (logged_out || (found && stored.obtained_at > r->replacing)) {
+        grant_free(&r->grant);
+        r->grant = stored;
+        r->renewed = false;
+        fail(r, logged_out ? FAULT_CONSENT_REQUIRED : FAULT_PROVIDER_UNAVAILABLE);
+        return;
+    }
+
+    if (found) {
+        json_decref(r->grant.sessions);
+        r->grant.sessions = json_incref(stored.sessions);
+    }
+    grant_free(&stored);
+    store_outcome(r);
+}
+
 static void conclude(void *arg, struct result *result)
 {
     struct renewal *r = arg;
@@ -170,11 +209,11 @@ static void conclude(void *arg, struct result *result)
     metrics_count(METRIC_TOKEN_RENEWALS, r->provider->name, for_app ? "app" : "user",
                   result->fault.code == FAULT_NONE ? "ok" : "failed");
 
+    r->replacing = r->grant.obtained_at;
     if (result->fault.code == FAULT_NONE) {
         accept_tokens(r, &result->tokens);
     } else if (!fault_is_outage(result->fault.code) && !for_app) {
-        end_grant(r);
-        return;
+        r->refused = true;
     } else {
         r->fault = result->fault;
         if (!fault_is_outage(r->fault.code))
@@ -182,10 +221,10 @@ static void conclude(void *arg, struct result *result)
         pause_after(&r->grant, r->fault.code);
     }
 
-    grant_store(&r->grant, flight_key(r->flight),
-                STORE_INSIST | (r->alone ? STORE_HURRY : 0) |
-                    (for_app && r->renewed ? STORE_ANNOUNCE : 0),
-                on_stored, r);
+    if (for_app)
+        store_outcome(r);
+    else
+        store_get(flight_key(r->flight), 0, on_grant_meanwhile, r);
 }
 
 static void obtain_app_token(struct renewal *r)
