@@ -121,7 +121,7 @@ static void finish(struct call *call)
         log_event(call->result.token_rejected ? LOG_DEBUG : LOG_WARN, "provider %s: %s: %s: %s",
                   call->order.provider->name, operation_name(call->order.op.kind),
                   fault_name(fault->code), fault->detail);
-    guard_leave(call->order.provider, call->asked ? fault : NULL);
+    guard_leave(call->order.provider, call->asked ? fault : NULL, call->sent_at_us);
     loop_defer(deliver, call);
 }
 
@@ -246,6 +246,17 @@ static bool next_step(struct call *call)
     return true;
 }
 
+/* Another call may have been told to pause meanwhile. */
+static void try_again(void *arg)
+{
+    struct call *call = arg;
+
+    if (guard_health(call->order.provider).throttled)
+        finish(call);
+    else
+        try_step(call);
+}
+
 static bool retry(struct call *call)
 {
     const struct fault *fault = &call->result.fault;
@@ -259,7 +270,7 @@ static bool retry(struct call *call)
 
     if (clock_steady() + pause * 2 >= call->deadline)
         return false;
-    loop_after(pause, try_step, call);
+    loop_after(pause, try_again, call);
     return true;
 }
 
@@ -332,13 +343,18 @@ static void try_step(void *arg)
         on_budget(call, 0);
 }
 
-/* The vendor may have asked for a pause while this call stood in the queue. */
+/* After a wait in the queue. A call with no time left to be answered would only spend its code. */
 static void on_admitted(void *arg)
 {
     struct call *call = arg;
+    const struct provider *provider = call->order.provider;
 
-    if (guard_health(call->order.provider).throttled) {
-        fault_set_code(&call->result.fault, FAULT_RATE_LIMITED);
+    if (guard_is_paused(provider, &call->result.fault)) {
+        finish(call);
+    } else if (call->deadline - clock_steady() < provider->timeout / 4) {
+        fault_set(&call->result.fault, FAULT_PROVIDER_TIMEOUT,
+                  "The call waited so long behind others to this provider that it was not sent. "
+                  "Try again; if this lasts, raise max_in_flight.");
         finish(call);
     } else {
         try_step(call);

@@ -24,7 +24,8 @@ struct waiter {
 struct guard {
     pthread_mutex_t lock; /* guards the rest */
     struct health health;
-    int failures; /* in a row */
+    int failures;        /* in a row */
+    int64_t answered_us; /* when the latest call that got an answer was sent */
     int64_t trial_at;
     int64_t paused_until;
     STAILQ_HEAD(, waiter) queue;
@@ -48,15 +49,21 @@ static struct guard *lock_guard(const struct provider *provider)
     return guard;
 }
 
+static bool is_paused(const struct guard *guard, int64_t now, struct fault *fault)
+{
+    if (now >= guard->paused_until)
+        return false;
+    fault_set_code(fault, FAULT_RATE_LIMITED);
+    fault_retry_after(fault, guard->paused_until - now);
+    return true;
+}
+
 static bool lets_through(struct guard *guard, struct fault *fault)
 {
     int64_t now = clock_steady();
 
-    if (now < guard->paused_until) {
-        fault_set_code(fault, FAULT_RATE_LIMITED);
-        fault_retry_after(fault, guard->paused_until - now);
+    if (is_paused(guard, now, fault))
         return false;
-    }
     if (guard->health.breaker_open && now < guard->trial_at) {
         fault_set(fault, FAULT_PROVIDER_UNAVAILABLE,
                   "The provider keeps failing, so its circuit breaker is open. Try again shortly.");
@@ -107,12 +114,19 @@ enum admission guard_enter(const struct provider *provider, loop_fn *admitted, v
 }
 
 /* An unreadable reply is left out of the count: one user's odd data must not shut out the rest. */
-static void learn(struct guard *guard, const char *name, const struct fault *outcome)
+static void learn(struct guard *guard, const char *name, const struct fault *outcome,
+                  int64_t asked_at_us)
 {
     bool failed =
         outcome->code == FAULT_PROVIDER_UNAVAILABLE || outcome->code == FAULT_PROVIDER_TIMEOUT;
     bool was_open = guard->health.breaker_open;
     int64_t now = clock_steady();
+
+    /* Calls left hanging by an outage that is over must not open the breaker again. */
+    if (outcome->code == FAULT_PROVIDER_TIMEOUT && asked_at_us < guard->answered_us)
+        return;
+    if (!failed)
+        guard->answered_us = MAX(guard->answered_us, asked_at_us);
 
     guard->failures = failed ? MIN(guard->failures + 1, FAILURES_TO_OPEN) : 0;
     guard->health.known = true;
@@ -120,7 +134,8 @@ static void learn(struct guard *guard, const char *name, const struct fault *out
     guard->health.last_failure = fault_is_outage(outcome->code) ? outcome->code : FAULT_NONE;
 
     if (outcome->code == FAULT_RATE_LIMITED)
-        guard->paused_until = now + SECONDS(MIN(outcome->retry_after, PAUSE_MAX_SECONDS));
+        guard->paused_until =
+            MAX(guard->paused_until, now + SECONDS(MIN(outcome->retry_after, PAUSE_MAX_SECONDS)));
 
     if (guard->health.breaker_open && !was_open) {
         guard->trial_at = now + TRIAL_PERIOD_MS;
@@ -130,13 +145,13 @@ static void learn(struct guard *guard, const char *name, const struct fault *out
     }
 }
 
-void guard_leave(const struct provider *provider, const struct fault *outcome)
+void guard_leave(const struct provider *provider, const struct fault *outcome, int64_t asked_at_us)
 {
     struct guard *guard = lock_guard(provider);
     struct waiter *waiter = STAILQ_FIRST(&guard->queue);
 
     if (outcome != NULL)
-        learn(guard, provider->name, outcome);
+        learn(guard, provider->name, outcome, asked_at_us);
 
     if (waiter == NULL || guard->health.in_flight > provider->max_in_flight) {
         guard->health.in_flight--;
@@ -146,6 +161,15 @@ void guard_leave(const struct provider *provider, const struct fault *outcome)
         loop_post(waiter->loop, wake, waiter);
     }
     pthread_mutex_unlock(&guard->lock);
+}
+
+bool guard_is_paused(const struct provider *provider, struct fault *fault)
+{
+    struct guard *guard = lock_guard(provider);
+    bool paused = is_paused(guard, clock_steady(), fault);
+
+    pthread_mutex_unlock(&guard->lock);
+    return paused;
 }
 
 struct health guard_health(const struct provider *provider)

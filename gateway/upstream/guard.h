@@ -18,8 +18,14 @@ enum admission {
 enum admission guard_enter(const struct provider *provider, loop_fn *admitted, void *arg,
                            struct fault *fault);
 
-/* `outcome` is what the vendor's answer came to, or NULL if it was never asked. */
-void guard_leave(const struct provider *provider, const struct fault *outcome);
+/*
+ * `outcome` is what the vendor's answer came to, or NULL if it was never asked; `asked_at_us` is
+ * when, on the steady clock.
+ */
+void guard_leave(const struct provider *provider, const struct fault *outcome, int64_t asked_at_us);
+
+/* True, with `fault` set, during a pause that the vendor has asked for. */
+bool guard_is_paused(const struct provider *provider, struct fault *fault);
 
 struct health {
     bool known; /* the vendor has been called */
