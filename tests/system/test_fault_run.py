@@ -1,0 +1,13 @@
+"""The short form of the fault run: each fault once."""
+
+import os
+import subprocess
+
+from harness import BINARY, ROOT
+
+
+def test_fault_run():
+    done = subprocess.run([ROOT / "tests/faults/run.sh", "1"], capture_output=True, text=True,
+                          env={**os.environ, "IDMUX_BINARY": str(BINARY)})
+    print(done.stdout)
+    assert done.returncode == 0, done.stderr
