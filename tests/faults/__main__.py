@@ -13,7 +13,7 @@ from pathlib import Path
 from harness import (
     Gateway, RedisCluster, RedisSentinel, RedisServer, assert_ok, default_config, user_path,
     wait_until)
-from harness.steps import wait_for_redis
+from harness.replica_steps import wait_for_redis
 from sandbox import Sandbox
 
 from .load import Load

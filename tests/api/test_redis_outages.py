@@ -1,0 +1,129 @@
+"""Redis down, frozen, full, read-only or restarting: reads go on, and the rest says 503."""
+
+import pytest
+
+from harness import assert_ok, assert_problem, concurrently, in_background, user_path
+from harness.replica_steps import (
+    hold_in_memory, log_in, log_out, me, rename, source, try_login, wait_for_logins, wait_for_redis,
+    wait_for_status)
+
+
+def down(server, _):
+    server.stop(save=True)
+    return server.start
+
+
+def frozen(server, _):
+    server.freeze()
+    return server.thaw
+
+
+def full(server, _):
+    server.client.config_set("maxmemory", 1)
+    return lambda: server.client.config_set("maxmemory", 0)
+
+
+def read_only(server, start_redis):
+    primary = start_redis()
+    primary.stop()
+    server.client.execute_command("REPLICAOF", "127.0.0.1", primary.port)
+    return lambda: server.client.execute_command("REPLICAOF", "NO", "ONE")
+
+
+@pytest.mark.parametrize("fault, logged", [
+    (down, "cannot be reached"), (frozen, "does not answer"), (full, "it is full"),
+    (read_only, "read-only")], ids=["down", "frozen", "full", "read_only"])
+def test_an_outage(start_gateway, start_redis, redis_server, sandbox, fault, logged):
+    gateway = start_gateway(redis={**redis_server.settings(), "timeout": "500ms"},
+                            providers={"web": {"rate_limit": "1000/s"}})
+    api, web = gateway.api, sandbox.web
+    wait_for_redis(gateway)
+    known, member = web.add_user(), sandbox.chat.add_user(nickname="Old")
+    token = log_in(gateway, sandbox, "web", known)
+    hold_in_memory(gateway, "/users/me", token=token)
+
+    mend = fault(redis_server, start_redis)
+    readable = fault in (full, read_only)
+    if not readable:
+        wait_for_redis(gateway, state="down")
+        assert assert_ok(api.get("/readyz"))["status"] == "degraded"
+        assert gateway.metrics()("idmux_redis_up") == 0
+
+    assert source(api.get(user_path("web", known))) == "memory"
+    for name in "web", "mini", "chat":
+        path = user_path(name, sandbox[name].add_user())
+        assert [source(api.get(path)) for _ in range(2)] == ["vendor", "memory"]
+    assert assert_ok(api.get("/users", params={"provider": "web"}))["users"]
+
+    code = web.issue_code(known)
+    calls = [lambda: me(gateway, token), lambda: try_login(gateway, "web", code),
+             lambda: log_out(gateway, token), lambda: rename(gateway, member, "New")]
+    session, *refused = concurrently(len(calls), lambda i: calls[i]())
+    if readable:
+        assert_ok(session)
+    for reply in refused if readable else [session, *refused]:
+        assert_problem(reply, 503, "store_unavailable")
+    assert (web.presented[code], sandbox.chat.count("upsert")) == (0, 0)
+    gateway.wait_for_log(logged)
+
+    mend()
+    wait_for_redis(gateway)
+    wait_for_logins(gateway, sandbox)
+    wait_for_status(200, lambda: me(gateway, token))
+    assert_ok(try_login(gateway, "web", code), 201)
+    assert_ok(rename(gateway, member, "New"))
+
+
+def test_a_read_does_not_wait_for_a_frozen_redis(start_gateway, redis_server, sandbox):
+    """With the default timeout. How long it takes is measured by tests/faults/run.sh."""
+    gateway = start_gateway(redis={**redis_server.settings(), "timeout": "80ms"})
+    redis_server.freeze()
+    for user in sandbox.web.add_users(20):
+        assert source(gateway.api.get(user_path("web", user))) == "vendor"
+    assert gateway.metrics()("idmux_cache_lookups_total", tier="redis", result="error") == 20
+    redis_server.stop()
+
+
+def test_a_gateway_starts_without_its_redis(start_gateway, redis_server, sandbox):
+    redis_server.stop()
+    gateway = start_gateway(redis=redis_server)
+    assert assert_ok(gateway.api.get("/readyz")) == {"status": "degraded", "redis": "down"}
+    assert_ok(gateway.api.get(user_path("web", sandbox.web.add_user())))
+
+    redis_server.start()
+    wait_for_redis(gateway)
+    wait_for_logins(gateway, sandbox)
+
+
+def test_closed_connections_fail_no_request(start_gateway, redis_server, sandbox):
+    gateway = start_gateway(redis=redis_server)
+    user = sandbox.wallet.add_user()
+    for _ in range(5):
+        token = log_in(gateway, sandbox, "wallet", user)
+        for kind in "normal", "pubsub":
+            redis_server.client.client_kill_filter(_type=kind, skipme=True)
+        assert_ok(me(gateway, token))
+    wait_for_redis(gateway)
+
+
+def test_nobody_is_told_401_while_redis_restarts(start_gateway, redis_server, sandbox):
+    gateway = start_gateway(redis=redis_server)
+    token = log_in(gateway, sandbox, "wallet", sandbox.wallet.add_user())
+    redis_server.stop(save=True)
+    wait_for_status(503, lambda: me(gateway, token))
+    starting = in_background(redis_server.start)
+    wait_for_status(200, lambda: me(gateway, token))
+    starting.result()
+
+
+def test_a_redis_that_comes_back_empty_has_ended_the_sessions(start_gateway, redis_server, sandbox):
+    gateway = start_gateway(redis=redis_server)
+    user = sandbox.web.add_user()
+    token = log_in(gateway, sandbox, "web", user)
+    hold_in_memory(gateway, "/users/me", token=token)
+    redis_server.stop()
+    wait_for_redis(gateway, state="down")
+    redis_server.start()
+    wait_for_redis(gateway)
+    wait_for_status(401, lambda: me(gateway, token))
+    assert_ok(gateway.api.get(user_path("web", user)))

@@ -1,0 +1,90 @@
+"""A TCP relay on loopback, to stand for the network between one gateway and its Redis."""
+
+import contextlib
+import re
+import socket
+import threading
+
+from sandbox.ports import free_port, release_port
+
+from .redis_servers import HOST
+
+
+def _shut(connection, how=socket.SHUT_RDWR):
+    with contextlib.suppress(OSError):
+        connection.shutdown(how)
+
+
+class Relay:
+    """Set `target` to send new connections to another RedisServer; the old ones stay."""
+
+    def __init__(self, target, host=HOST, port=None):
+        self.target = target
+        self.port = port or free_port()
+        self._listener = socket.create_server((host, self.port))
+        self._lock = threading.Lock()
+        self._clients = set()
+        self._flowing = threading.Event()
+        self.mend()
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def settings(self):
+        return {"url": f"redis://{HOST}:{self.port}/0"}
+
+    def stall(self):
+        """Pass nothing on, and close nothing."""
+        self._flowing.clear()
+
+    def cut(self):
+        """Close every connection, and each new one."""
+        with self._lock:
+            self._is_cut = True
+            for client in self._clients:
+                _shut(client)
+
+    def cut_at(self, pattern):
+        """Cut when a command matches. Redis gets that command, and the gateway no reply."""
+        self._last_words = re.compile(pattern)
+
+    def mend(self):
+        self._is_cut, self._last_words = False, None
+        self._flowing.set()
+
+    def _accept(self):
+        with contextlib.suppress(OSError), self._listener:
+            while True:
+                client, _ = self._listener.accept()
+                threading.Thread(target=self._serve, args=(client,), daemon=True).start()
+
+    def _serve(self, client):
+        with contextlib.suppress(OSError), client, \
+                socket.create_connection((HOST, self.target.port)) as server:
+            with self._lock:
+                if self._is_cut:
+                    return
+                self._clients.add(client)
+            replies = threading.Thread(target=self._pump, args=(server, client), daemon=True)
+            replies.start()
+            self._pump(client, server)
+            replies.join()
+            with self._lock:
+                self._clients.remove(client)
+
+    def _pump(self, source, sink):
+        with contextlib.suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := source.recv(65536):
+                self._flowing.wait()
+                if (pattern := self._last_words) and pattern.search(data):
+                    self.cut()
+                sink.sendall(data)
+        _shut(sink, socket.SHUT_WR)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.cut()
+        self._flowing.set()
+        _shut(self._listener)
+        release_port(self.port)
