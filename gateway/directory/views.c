@@ -196,10 +196,17 @@ void views_read(const struct provider *provider, const char *token, enum read_mo
     memcpy(look->hash, hash, sizeof(hash));
     config_hold(provider->config);
 
-    if (store_is_shared())
+    /* Another worker's flight may have landed since the caller looked. */
+    struct profile *landed = mode == READ_CACHED ? memory_get(key.text) : NULL;
+    if (is_valid(landed, provider)) {
+        flight_land(flight, landed, FROM_MEMORY);
+        look_free(look);
+    } else if (store_is_shared()) {
         store_get(key.text, STORE_HURRY, on_shared, look);
-    else
+    } else {
         miss(look);
+    }
+    item_release(landed);
 }
 
 void views_reset(const struct provider *provider, const char *token, int64_t expires_at,

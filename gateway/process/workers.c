@@ -7,6 +7,7 @@
 #include "gateway/http/server.h"
 #include "gateway/process/runtime.h"
 #include "gateway/store/backend.h"
+#include "gateway/upstream/transfer.h"
 
 struct worker {
     pthread_t thread;
@@ -96,6 +97,7 @@ static void apply_update(void *arg)
 
     backend_configure(update->config);
     server_configure(update->config);
+    transfer_drop_spares();
     loop_post(main_loop, on_updated, update);
 }
 

@@ -311,7 +311,7 @@ void transfer_start(const struct provider *provider, const struct vendor_request
            &request->body);
 }
 
-void transfer_thread_stop(void)
+void transfer_drop_spares(void)
 {
     while (spares != NULL) {
         struct transfer *transfer = spares;
@@ -320,5 +320,10 @@ void transfer_thread_stop(void)
         transfer_free(transfer);
     }
     spare_count = 0;
+}
+
+void transfer_thread_stop(void)
+{
+    transfer_drop_spares();
     driver_stop();
 }

@@ -11,6 +11,9 @@ typedef void transfer_fn(void *arg, struct vendor_reply *reply, const struct fau
 void transfer_start(const struct provider *provider, const struct vendor_request *request,
                     int64_t deadline, transfer_fn *done, void *arg);
 
+/* Frees this thread's idle handles, each of which still holds its last URL and any secret in it. */
+void transfer_drop_spares(void);
+
 /* Closes this thread's connections. No transfer may be under way. */
 void transfer_thread_stop(void);
 
