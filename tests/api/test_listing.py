@@ -207,6 +207,15 @@ def test_a_cursor_is_good_on_any_replica_that_has_its_key(start_gateway, sandbox
     assert_problem(get(other.api, cursor=first["next_cursor"]), 400, "invalid_request", "cursor")
 
 
+def test_without_encryption_keys_a_cursor_is_good_only_in_its_process(start_gateway, sandbox):
+    sandbox.web.add_users(2)
+    one, other = start_gateway(), start_gateway()
+    cursor = assert_ok(get(one.api, limit=1))["next_cursor"]
+    one.reload()
+    assert len(assert_ok(get(one.api, cursor=cursor))["users"]) == 1
+    assert_problem(get(other.api, cursor=cursor), 400, "invalid_request", "cursor")
+
+
 def test_a_listing_is_never_cached(api, sandbox):
     user = sandbox.chat.add_user()
     for nickname in ("Heron", "Egret"):

@@ -178,7 +178,7 @@ def test_a_connection_that_the_vendor_closed_while_idle_costs_no_write(start_gat
 
 
 def test_a_write_that_times_out_may_have_happened(start_gateway, sandbox):
-    api = start_gateway(providers={"chat": {"timeout": "1s"}}).api
+    api = start_gateway(providers={"chat": {"timeout": "2s"}}).api
     reader = Reader(sandbox.chat)
     assert reader.by_id(api) == "Old"
     sandbox.chat.inject(faults.Hang(after=True), "upsert")
