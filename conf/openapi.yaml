@@ -189,14 +189,9 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              type: object
-              minProperties: 1
-              additionalProperties: false
-              properties:
-                preferred_username: {type: [string, "null"]}
-                email: {type: [string, "null"]}
-                password: {type: string, format: password}
+            schema: {$ref: "#/components/schemas/CredentialsPatch"}
+          application/merge-patch+json:
+            schema: {$ref: "#/components/schemas/CredentialsPatch"}
       responses:
         "200":
           description: The login data after the change.
@@ -204,7 +199,6 @@ paths:
             application/json:
               schema:
                 type: object
-                additionalProperties: false
                 properties:
                   preferred_username: {type: string}
                   email: {type: string}
@@ -226,6 +220,7 @@ paths:
             schema:
               type: object
               additionalProperties: false
+              dependentRequired: {expires_at: [token]}
               properties:
                 token: {type: string}
                 expires_at: {type: string, format: date-time, description: Only with `token`.}
@@ -237,7 +232,6 @@ paths:
               schema:
                 type: object
                 required: [token]
-                additionalProperties: false
                 properties:
                   token: {type: string}
                   expires_at: {$ref: "#/components/schemas/Time"}
@@ -352,7 +346,6 @@ paths:
               schema:
                 type: object
                 required: [providers]
-                additionalProperties: false
                 properties:
                   providers: {type: array, items: {$ref: "#/components/schemas/Provider"}}
         4XX: {$ref: "#/components/responses/Problem"}
@@ -479,7 +472,7 @@ paths:
           description: The document.
           content:
             application/json:
-              schema: {type: object}
+              schema: {type: object, additionalProperties: true}
         4XX: {$ref: "#/components/responses/Problem"}
         5XX: {$ref: "#/components/responses/Problem"}
 
@@ -578,7 +571,6 @@ components:
       type: object
       description: What the vendor does not know, or the caller may not see, is left out.
       required: [id, provider, subject]
-      additionalProperties: false
       properties:
         id: {$ref: "#/components/schemas/Text"}
         provider: {$ref: "#/components/schemas/Text"}
@@ -599,7 +591,6 @@ components:
         birth_decade: {type: string, pattern: '^\d{3}0s$'}
         address:
           type: object
-          additionalProperties: false
           properties:
             country: {$ref: "#/components/schemas/Text"}
             region: {$ref: "#/components/schemas/Text"}
@@ -622,6 +613,7 @@ components:
     UserPatch:
       type: object
       description: A provider takes only its `writable` fields.
+      minProperties: 1
       properties:
         nickname: {type: [string, "null"]}
         name: {type: [string, "null"]}
@@ -637,6 +629,15 @@ components:
         address: {type: [object, "null"], additionalProperties: {type: [string, "null"]}}
         attributes: {type: object, additionalProperties: true}
 
+    CredentialsPatch:
+      type: object
+      minProperties: 1
+      additionalProperties: false
+      properties:
+        preferred_username: {type: [string, "null"]}
+        email: {type: [string, "null"]}
+        password: {type: string, format: password}
+
     NewUser:
       allOf:
         - $ref: "#/components/schemas/UserPatch"
@@ -649,7 +650,6 @@ components:
     Page:
       type: object
       required: [users, next_cursor]
-      additionalProperties: false
       properties:
         users: {type: array, items: {$ref: "#/components/schemas/User"}}
         total: {type: integer, minimum: 0, description: Present if every provider has given one.}
@@ -667,7 +667,6 @@ components:
     ProviderProblem:
       type: object
       required: [provider, code, detail]
-      additionalProperties: false
       properties:
         provider: {type: string}
         code: {$ref: "#/components/schemas/Code"}
@@ -676,7 +675,6 @@ components:
     Batch:
       type: object
       required: [users, errors]
-      additionalProperties: false
       properties:
         users: {type: array, items: {$ref: "#/components/schemas/User"}}
         errors:
@@ -684,7 +682,6 @@ components:
           items:
             type: object
             required: [id, code]
-            additionalProperties: false
             properties:
               id: {type: string}
               code: {$ref: "#/components/schemas/Code"}
@@ -696,7 +693,6 @@ components:
     Session:
       type: object
       required: [token, expires_at, user]
-      additionalProperties: false
       properties:
         token: {type: string}
         expires_at: {$ref: "#/components/schemas/Time"}
@@ -705,7 +701,6 @@ components:
     Provider:
       type: object
       required: [name, type, operations, filters, operators, sorts, writable, health]
-      additionalProperties: false
       properties:
         name: {type: string}
         type: {type: string}
@@ -722,7 +717,6 @@ components:
           type: object
           description: As this replica saw it on its last call to the vendor.
           required: [status, breaker]
-          additionalProperties: false
           properties:
             status: {type: string, enum: [unknown, ok, failing, throttled]}
             breaker: {type: string, enum: [open, closed]}
@@ -759,7 +753,6 @@ components:
     Problem:
       type: object
       required: [type, title, status, code, detail, request_id]
-      additionalProperties: false
       properties:
         type: {type: string}
         title: {type: string}

@@ -1,4 +1,8 @@
-"""Holds the gateway's replies to conf/openapi.yaml."""
+"""Holds the gateway's replies to conf/openapi.yaml.
+
+The document leaves its objects open, so that clients accept what later releases add. Here they
+are closed: a member that this release sends has to be described.
+"""
 
 import functools
 import re
@@ -26,6 +30,8 @@ class Contract:
         self._document = document
         for node in list(_objects(document)):
             self._resolve(node)
+            if "properties" in node:
+                node.setdefault("additionalProperties", False)
         self._validators = {}
         # A literal segment wins over a parameter: /users/me is not /users/{id}.
         templates = sorted(document["paths"], key=lambda template: template.count("{"))

@@ -36,6 +36,7 @@ components:
         created_at: {format: date-time}
         friend: {$ref: "#/components/schemas/User"}
         id: {type: string}
+        attributes: {properties: {}, additionalProperties: true}
 """
 USER = {"Content-Type": "application/json", "ETag": "x"}
 
@@ -43,6 +44,8 @@ USER = {"Content-Type": "application/json", "ETag": "x"}
 @pytest.mark.parametrize("request_line, status, headers, body, fault", [
     ("GET /users/a", 200, USER, {"id": "a", "friend": {"id": "b"}}, None),
     ("GET /users/a", 200, USER, {"friend": {"id": 1}}, "$.friend.id"),
+    ("GET /users/a", 200, USER, {"friend": {"password": "x"}}, "'password' was unexpected"),
+    ("GET /users/a", 200, USER, {"attributes": {"anything": 1}}, None),
     ("GET /users/a", 200, USER, {"created_at": "today"}, "date-time"),
     ("GET /users/a", 200, {"Content-Type": "application/json"}, {}, "ETag"),
     ("GET /users/a", 200, {**USER, "Content-Type": "text/html"}, {}, "text/html"),
