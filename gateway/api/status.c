@@ -48,11 +48,31 @@ static void write_providers(struct buf *out, const struct config *config, enum m
     }
 }
 
+static void expect_rare_events(const struct config *config)
+{
+    static const char *const results[] = {"ok", "failed"};
+
+    for (const char *const *result = results; result < results + COUNT_OF(results); result++) {
+        metrics_expect(METRIC_CONFIG_RELOADS, *result, NULL, NULL);
+        if (config->redis != NULL)
+            metrics_expect(METRIC_REDIS_COMMANDS, *result, NULL, NULL);
+        for (size_t i = 0; i < config->provider_count; i++) {
+            const struct provider *provider = &config->providers[i];
+
+            if (provider_can(provider, OP_APP_TOKEN))
+                metrics_expect(METRIC_TOKEN_RENEWALS, provider->name, "app", *result);
+            if (provider_can(provider, OP_LOGIN) && provider_can(provider, OP_REFRESH))
+                metrics_expect(METRIC_TOKEN_RENEWALS, provider->name, "user", *result);
+        }
+    }
+}
+
 void handle_metrics(struct visit *visit)
 {
     struct table_usage memory = table_usage(memory_table());
     struct buf *out = visit_out(visit);
 
+    expect_rare_events(visit->config);
     metrics_write(out);
     write_gauge(out, METRIC_BUILD_INFO, IDMUX_VERSION, 1);
     write_gauge(out, METRIC_CONNECTIONS, NULL, server_connection_count());

@@ -180,6 +180,11 @@ void metrics_observe(enum metric metric, const char *a, const char *b, const cha
     add(&series->sum, microseconds);
 }
 
+void metrics_expect(enum metric metric, const char *a, const char *b, const char *c)
+{
+    series_for(metric, a, b, c);
+}
+
 /* Writes a sample up to its value. `bound` is a bucket's, or NULL. */
 static void write_name(struct buf *out, const struct series_key *key, const char *suffix,
                        const char *bound)

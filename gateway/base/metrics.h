@@ -42,6 +42,9 @@ void metrics_count(enum metric metric, const char *a, const char *b, const char 
 void metrics_observe(enum metric metric, const char *a, const char *b, const char *c,
                      int64_t microseconds);
 
+/* Makes a series appear at 0, so that a rate over it sees its first event too. */
+void metrics_expect(enum metric metric, const char *a, const char *b, const char *c);
+
 /* Writes all that was counted and observed. */
 void metrics_write(struct buf *out);
 
