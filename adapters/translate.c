@@ -7,6 +7,7 @@
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
+#define JSON_TYPE "application/json; charset=utf-8"
 #define BASIC_HEADER "Authorization: Basic "
 
 void request_add_header(struct vendor_request *request, const char *name, const char *value)
@@ -25,7 +26,7 @@ void request_add_bearer(struct vendor_request *request, const char *token)
 void request_send_json(struct vendor_request *request, const char *method, json_t *body)
 {
     request->method = method;
-    request_add_header(request, "Content-Type", "application/json; charset=utf-8");
+    request_add_header(request, "Content-Type", JSON_TYPE);
     json_write(&request->body, body);
     json_decref(body);
 }
@@ -40,7 +41,13 @@ void request_add_json_param(struct vendor_request *request, const char *name, js
     json_decref(value);
 }
 
-/* As the most forgiving server would read it: in any case, escaped, or after a semicolon. */
+static bool is_spelling_of(const char *key, const char *name)
+{
+    key += strspn(key, " [");
+    return strncasecmp(key, name, strlen(name)) == 0 && strchr(" []", key[strlen(name)]) != NULL;
+}
+
+/* As the most forgiving server would read it: in any case, escaped, as `name[]`, or after `;`. */
 static bool query_has(const char *url, const char *name)
 {
     struct buf decoded = {0};
@@ -49,7 +56,7 @@ static bool query_has(const char *url, const char *name)
     for (const char *c = strchr(url, '?'); c != NULL && !found; c = strpbrk(c + 1, "&;")) {
         buf_truncate(&decoded, 0);
         found = percent_decode(&decoded, c + 1, strcspn(c + 1, "=&;"), true) &&
-                strcasecmp(decoded.data, name) == 0;
+                is_spelling_of(buf_text(&decoded), name);
     }
     buf_free(&decoded);
     return found;
@@ -65,6 +72,19 @@ static bool body_has(json_t *body, const char *name)
             return true;
     }
     return false;
+}
+
+/* Under another label, such as a form's, the credentials could end up inside a caller's value. */
+static void label_as_json(struct vendor_request *request)
+{
+    char *lines = buf_take(&request->headers), *rest = lines, *line;
+
+    while ((line = strsep(&rest, "\n")) != NULL) {
+        if (line[0] != '\0' && !text_starts(line, "Content-Type:"))
+            buf_printf(&request->headers, "%s\n", line);
+    }
+    request_add_header(request, "Content-Type", JSON_TYPE);
+    mem_free(lines);
 }
 
 static bool refuse_credential(struct fault *fault, const char *name)
@@ -102,6 +122,7 @@ bool request_add_credentials(struct vendor_request *request, const char *const *
     }
 
     if (body != NULL) {
+        label_as_json(request);
         buf_truncate(&request->body, 0);
         json_write(&request->body, body);
         json_decref(body);

@@ -15,8 +15,8 @@ void request_add_json_param(struct vendor_request *request, const char *name, js
 
 /*
  * For OP_PROXY. `credentials` holds names and values in turn and ends with NULL; a NULL value is
- * left out. They go into the body, which must be a JSON object, or into the query if there is no
- * body. A request that brings one of those names itself is refused.
+ * left out. They go into the body, which must be a JSON object and is sent as one, or into the
+ * query if there is no body. A request that brings one of those names itself is refused.
  */
 bool request_add_credentials(struct vendor_request *request, const char *const *credentials,
                              struct fault *fault);

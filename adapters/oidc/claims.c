@@ -1,12 +1,17 @@
 #include "adapters/oidc/claims.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 #include "adapters/draft.h"
 #include "adapters/translate.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
+
+enum {
+    PHONE_NUMBER_MIN = 7
+};
 
 /* A count of seconds this large would be in the year 5138, so it is one of milliseconds. */
 #define MILLISECONDS_FROM INT64_C(100000000000)
@@ -108,32 +113,42 @@ static void path_remove(json_t *holder, const char *path)
     json_object_deln(holder, path, len);
 }
 
-static bool holds(const json_t *value, const char *needle)
+typedef bool echo_test(const char *text, const char *original);
+
+static bool holds_token(const char *text, const char *token)
 {
-    return json_text(value) != NULL && strcasestr(json_text(value), needle) != NULL;
+    return text != NULL && strstr(text, token) != NULL;
 }
 
-/* Removes every text, at any depth, that holds `needle`. */
-static void remove_echoes(json_t *holder, const char *needle)
+/* Users choose their contacts, and must not be able to hide an attribute by choosing its value. */
+static bool is_contact(const char *text, const char *contact)
+{
+    return text != NULL && strcasecmp(text, contact) == 0 &&
+           (strchr(text, '@') != NULL ||
+            (strlen(text) >= PHONE_NUMBER_MIN && text_only(text, TEXT_DIGITS "+-() ")));
+}
+
+/* At any depth. */
+static void remove_echoes(json_t *holder, echo_test *echoes, const char *original)
 {
     const char *name;
     json_t *value;
     void *next;
 
-    if (needle == NULL)
+    if (original == NULL)
         return;
 
     json_object_foreach_safe (holder, next, name, value) {
-        if (holds(value, needle) || strstr(name, needle) != NULL)
+        if (echoes(json_text(value), original) || echoes(name, original))
             json_object_del(holder, name);
         else
-            remove_echoes(value, needle);
+            remove_echoes(value, echoes, original);
     }
     for (size_t i = json_array_size(holder); i-- > 0;) {
-        if (holds(json_array_get(holder, i), needle))
+        if (echoes(json_text(json_array_get(holder, i)), original))
             json_array_remove(holder, i);
         else
-            remove_echoes(json_array_get(holder, i), needle);
+            remove_echoes(json_array_get(holder, i), echoes, original);
     }
 }
 
@@ -277,7 +292,7 @@ static void settle_contact(struct draft *draft, enum field contact, enum field v
 
     if (text == NULL)
         json_object_del(draft->user, field_names[verified]);
-    remove_echoes(draft->source, text);
+    remove_echoes(draft->source, is_contact, text);
 }
 
 json_t *claims_read_user(const char *const *map, json_t *source, const char *token,
@@ -287,7 +302,7 @@ json_t *claims_read_user(const char *const *map, json_t *source, const char *tok
     json_t *rest = json_deep_copy(source);
     struct draft draft;
 
-    remove_echoes(rest, token);
+    remove_echoes(rest, holds_token, token);
     draft_start(&draft, rest);
     if (json_object_set_new(draft.user, "subject", json_id_text(path_get(source, subject_path))))
         draft.wrong = subject_path;

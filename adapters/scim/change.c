@@ -239,9 +239,12 @@ static void add_difference(json_t *operations, struct buf *path, const char *nam
         json_array_append_new(operations,
                               json_pack("{s:s, s:s}", "op", "remove", "path", path->data));
     } else if (!json_is_object(after) || json_object_size(after) > 0) {
-        json_array_append_new(operations,
-                              json_pack("{s:s, s:s, s:O}", "op", before ? "replace" : "add", "path",
-                                        path->data, "value", after));
+        /* On one value `add` replaces too, and it is all that some servers take so deep. */
+        bool deep = is_part && strchr(path->data, ':') != NULL && !json_is_array(after);
+        const char *verb = before != NULL && !deep ? "replace" : "add";
+
+        json_array_append_new(operations, json_pack("{s:s, s:s, s:O}", "op", verb, "path",
+                                                    path->data, "value", after));
     }
     buf_truncate(path, start);
 }
