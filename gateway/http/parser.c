@@ -8,6 +8,7 @@
 
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
+#include "gateway/http/syntax.h"
 
 enum {
     KEPT_BUFFER_MAX = 64 << 10,
@@ -74,41 +75,6 @@ void parser_refuse(struct parser *parser, enum fault_code code, const char *form
     parser->stage = STAGE_REFUSED;
 }
 
-static bool is_name_char(unsigned char c)
-{
-    return (unsigned)((c | 0x20) - 'a') < 26 || (unsigned)(c - '0') < 10 || c == '-' ||
-           (c != '\0' && strchr("!#$%&'*+.^_`|~", c) != NULL);
-}
-
-/* `line` is without its CRLF. */
-static bool is_header_line(const char *line, size_t len)
-{
-    size_t i = 0;
-    bool control = false;
-
-    while (i < len && is_name_char((unsigned char)line[i]))
-        i++;
-    if (i == 0 || i == len || line[i] != ':')
-        return false;
-    for (; i < len; i++)
-        control |= ((unsigned char)line[i] < ' ' && line[i] != '\t') || line[i] == 0x7f;
-    return !control;
-}
-
-static bool is_request_line(const char *line, size_t len)
-{
-    size_t spaces = 0, version_len = strlen(" HTTP/1.1");
-    bool unprintable = false;
-
-    for (size_t i = 0; i < len; i++) {
-        spaces += line[i] == ' ';
-        unprintable |= (unsigned char)line[i] < ' ' || line[i] == 0x7f || line[i] == '#';
-    }
-    return !unprintable && spaces == 2 && len > version_len &&
-           memcmp(line + len - version_len, " HTTP/1.", version_len - 1) == 0 &&
-           (line[len - 1] == '0' || line[len - 1] == '1');
-}
-
 static void check_line(struct parser *parser, const char *line, size_t len, bool whole)
 {
     bool first = parser->lines == 0;
@@ -128,11 +94,11 @@ static void check_line(struct parser *parser, const char *line, size_t len, bool
     else if (parser->lines > HEADER_COUNT_MAX && len > 0)
         parser_refuse(parser, FAULT_HEADERS_TOO_LARGE, "There are more than %d headers.",
                       HEADER_COUNT_MAX);
-    else if (whole && first && !is_request_line(line, len))
+    else if (whole && first && !syntax_is_request_line(line, len))
         parser_refuse(parser, FAULT_INVALID_REQUEST,
                       "The request line is not `METHOD /target HTTP/1.1`. Percent-encode spaces, "
                       "# and control characters.");
-    else if (whole && !first && len > 0 && !is_header_line(line, len))
+    else if (whole && !first && len > 0 && !syntax_is_header_line(line, len))
         parser_refuse(parser, FAULT_INVALID_REQUEST,
                       "A header line is not `Name: value`, or holds a control character.");
 }
@@ -247,18 +213,6 @@ static int on_head_complete(htparser *source)
     return 0;
 }
 
-static bool lists(const char *value, const char *word)
-{
-    size_t len = strlen(word);
-
-    for (; value != NULL; value = strchr(value, ',')) {
-        value += strspn(value, ", \t");
-        if (strncasecmp(value, word, len) == 0 && strchr(", \t", value[len]) != NULL)
-            return true;
-    }
-    return false;
-}
-
 static void refuse_size(struct parser *parser, size_t body_max)
 {
     parser_refuse(parser, FAULT_TOO_LARGE, "The body is larger than %zu bytes (limits.body).",
@@ -271,11 +225,11 @@ static void frame(struct parser *parser, bool is_1_0, size_t body_max)
     const char *length = given[HEADER_CONTENT_LENGTH], *coding = given[HEADER_TRANSFER_ENCODING];
     int64_t size = 0;
 
-    if (lists(given[HEADER_CONNECTION], "close"))
+    if (syntax_lists(given[HEADER_CONNECTION], "close"))
         parser->persistence = PERSIST_NOT;
     else if (is_1_0)
         parser->persistence =
-            lists(given[HEADER_CONNECTION], "keep-alive") ? PERSIST_AS_ASKED : PERSIST_NOT;
+            syntax_lists(given[HEADER_CONNECTION], "keep-alive") ? PERSIST_AS_ASKED : PERSIST_NOT;
 
     if (!is_1_0 && given[HEADER_HOST] == NULL) {
         parser_refuse(parser, FAULT_INVALID_REQUEST, "An HTTP/1.1 request needs a Host header.");
@@ -289,38 +243,14 @@ static void frame(struct parser *parser, bool is_1_0, size_t body_max)
     } else {
         parser->remaining = (size_t)size;
         parser->stage = coding ? STAGE_CHUNK_SIZE : size > 0 ? STAGE_BODY : STAGE_DONE;
-        parser->wants_continue =
-            parser->stage != STAGE_DONE && !is_1_0 && lists(given[HEADER_EXPECT], "100-continue");
+        parser->wants_continue = parser->stage != STAGE_DONE && !is_1_0 &&
+                                 syntax_lists(given[HEADER_EXPECT], "100-continue");
     }
 }
 
 static const char *found(const struct parser *parser, size_t offset)
 {
     return offset ? parser->texts.data + offset - 1 : NULL;
-}
-
-/* False if there was nothing to trim. */
-static bool trim_length(struct buf *out, const char *head, size_t len)
-{
-    static const char name[] = "\r\nContent-Length:";
-
-    buf_add(out, head, len);
-
-    char *value = strcasestr(out->data, name);
-    if (value == NULL)
-        return false;
-
-    value += strlen(name);
-    size_t before = strspn(value, " \t"), digits = strspn(value + before, TEXT_DIGITS);
-    size_t after = strspn(value + before + digits, " \t");
-
-    if (digits == 0 || value[before + digits + after] != '\r' ||
-        (after == 0 && strspn(value, " ") == before))
-        return false;
-
-    memmove(value + before + after, value + before, digits);
-    memset(value, ' ', before + after);
-    return true;
 }
 
 static void parse_head(struct parser *parser, const char *head, size_t len, size_t body_max)
@@ -355,7 +285,7 @@ static void parse_head(struct parser *parser, const char *head, size_t len, size
 
     /* HTTP allows blanks around a length; libevhtp takes only spaces, and only before it. */
     struct buf trimmed = {0};
-    if (parser->fault == NULL && trim_length(&trimmed, head, len)) {
+    if (parser->fault == NULL && syntax_trim_length(&trimmed, head, len)) {
         buf_truncate(&parser->texts, 0);
         parse_head(parser, trimmed.data, trimmed.len, body_max);
     } else {

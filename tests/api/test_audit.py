@@ -2,6 +2,7 @@
 
 import base64
 import datetime
+import itertools
 import os
 import re
 from urllib.parse import quote
@@ -84,10 +85,11 @@ def test_a_stalled_reader_costs_lines_and_not_requests(start_gateway):
     dropped = gateway.metrics()("idmux_log_lines_dropped_total")
 
     with open(reading, "rb") as pipe:
-        log = in_background(pipe.read)
-        gateway.stop()
-        lines = log.result().splitlines()
-    assert all(line.startswith(b'{"time"') and line.endswith(b"}") for line in lines)
+        # The log goes on once it is read again.
+        log = in_background(lambda: list(itertools.takewhile(lambda x: b"/readyz" not in x, pipe)))
+        wait_until(lambda: gateway.api.get("/readyz") and log.done(), timeout=30)
+        lines = log.result()
+    assert all(line.startswith(b'{"time"') and line.endswith(b"}\n") for line in lines)
     assert sent - dropped <= sum(b'"status":401' in line for line in lines) < sent
 
 

@@ -1,7 +1,9 @@
 """HTTP/1.x on the wire: framing, pipelining and the limits on a request, with and without TLS."""
 
+import contextlib
 import json
 import socket
+import ssl
 
 import pytest
 
@@ -228,7 +230,7 @@ def test_size_limits_hold_to_the_byte(start):
 
 
 def test_a_client_that_drips_or_idles_is_dropped(start):
-    gateway = start(limits={"request_timeout": "500ms", "idle_timeout": "500ms"})
+    gateway = start(limits={"request_timeout": "1.5s", "idle_timeout": "1s"})
     drippers = []
     for beginning in ("GET /healthz HTTP/1.1\r\nX: ", batch("Content-Length: 100000"),
                       batch(CHUNKED) + "ffff\r\n"):
@@ -236,9 +238,9 @@ def test_a_client_that_drips_or_idles_is_dropped(start):
         drippers[-1].send(beginning)
     with gateway.raw() as idle, gateway.raw() as blank:
         def dropped():
-            blank.send("\r\n")
-            for raw in drippers:
-                raw.send("a")
+            for raw in (blank, *drippers):
+                with contextlib.suppress(ssl.SSLError):
+                    raw.send("\r\n" if raw is blank else "a")
             return gateway.stdout.count('"status":408') == len(drippers)
 
         wait_until(dropped)

@@ -48,7 +48,7 @@ def test_secrets_that_are_done_with_are_wiped(start_gateway, sandbox):
     def secret(name):
         return f"{'-' * 64}{name}-marker"
 
-    sandbox.chat.api_key = secret("old")
+    sandbox.chat.api_key = sandbox.web.client_secret = secret("old")
     gateway = start_gateway()
     try:
         assert b"old-marker" in memory_of(gateway)
@@ -57,6 +57,7 @@ def test_secrets_that_are_done_with_are_wiped(start_gateway, sandbox):
 
     account = user_path("mini", sandbox.mini.add_user()) + "/credentials"
     assert_ok(gateway.api.patch(account, json={"password": secret("password")}))
-    assert_ok(gateway.api.get(user_path("chat", sandbox.chat.add_user())))
-    gateway.reload(providers={"chat": {"api_key": secret("new")}})
+    for name in ("chat", "web"):  # One secret goes in a header, the other in the URL.
+        assert_ok(gateway.api.get(user_path(name, sandbox[name].add_user())))
+    gateway.reload(providers={"chat": {"api_key": "new"}, "web": {"client_secret": "new"}})
     wait_until(lambda: not re.search(b"(old|password)-marker", memory_of(gateway)))
