@@ -15,6 +15,7 @@ TEST_PACKAGES=(
 )
 SYSTEM_PACKAGES=(
     nginx-light caddy prometheus chromium chromium-driver python3-selenium systemd dpkg-dev man-db
+    fakeroot
 )
 
 # build FOLDER CMAKE-OPTION...

@@ -299,6 +299,8 @@ void transfer_start(const struct provider *provider, const struct vendor_request
 
     if (text_starts(request->url.data, "https:"))
         set_trust(handle, provider);
+    else /* A spare handle may still point into a configuration that is gone. */
+        curl_easy_setopt(handle, CURLOPT_CAINFO_BLOB, NULL);
     if (request->follow_redirects)
         curl_easy_setopt(handle, CURLOPT_COOKIEFILE, "");
     /* NULL leaves it to https_proxy and its kin in the environment. */
