@@ -7,6 +7,15 @@
 
 #define REDACTED "[redacted]"
 
+/* Which bytes may start an escape. */
+struct reading {
+    const char *marks;
+    bool twice; /* percent-encoded twice */
+};
+
+/* The first takes any mixture, but may misread a secret that itself holds an escape. */
+static const struct reading readings[] = {{"%\\&+", true}, {"%+"}, {"\\"}, {"&"}};
+
 static bool starts_with(const char *text, const char *end, const char *form, size_t *len)
 {
     *len = strlen(form);
@@ -32,12 +41,13 @@ static const char *named_escape(unsigned char c)
 }
 
 /* The length of an escape at `text` that stands for the byte `c`, or 0. */
-static size_t escape_of(const char *text, const char *end, unsigned char c)
+static size_t escape_of(const char *text, const char *end, unsigned char c,
+                        const struct reading *reading)
 {
     char forms[5][12];
     size_t len;
 
-    if (strchr("%\\&+", *text) == NULL)
+    if (strchr(reading->marks, *text) == NULL)
         return 0;
     if (*text == '\\' && end - text >= 2 && text[1] == (c == '\n' ? 'n' : (char)c))
         return 2;
@@ -49,7 +59,7 @@ static size_t escape_of(const char *text, const char *end, unsigned char c)
     snprintf(forms[2], sizeof(forms[2]), "\\u%04x", c);
     snprintf(forms[3], sizeof(forms[3]), "&#%u;", c);
     snprintf(forms[4], sizeof(forms[4]), "&#x%x;", c);
-    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+    for (size_t i = reading->twice ? 0 : 1; i < COUNT_OF(forms); i++) {
         if (starts_with(text, end, forms[i], &len))
             return len;
     }
@@ -57,7 +67,8 @@ static size_t escape_of(const char *text, const char *end, unsigned char c)
 }
 
 /* Where `secret` ends if it starts at `text`, each of its bytes escaped or not; else NULL. */
-static const char *match(const char *text, const char *end, const char *secret)
+static const char *match(const char *text, const char *end, const char *secret,
+                         const struct reading *reading)
 {
     size_t len = strlen(secret);
 
@@ -65,7 +76,7 @@ static const char *match(const char *text, const char *end, const char *secret)
         return text + len;
 
     for (; *secret != '\0'; secret++) {
-        size_t escape_len = text < end ? escape_of(text, end, (unsigned char)*secret) : 0;
+        size_t escape_len = text < end ? escape_of(text, end, (unsigned char)*secret, reading) : 0;
 
         if (escape_len == 0 && (text == end || *text != *secret))
             return NULL;
@@ -84,8 +95,10 @@ static void scrub_one(struct buf *text, const char *secret)
 
     for (const char *c = kept; c < end;) {
         bool could_start = *c == secret[0] || *c == '%' || *c == '\\' || *c == '&' || *c == '+';
-        const char *after = could_start ? match(c, end, secret) : NULL;
+        const char *after = NULL;
 
+        for (size_t i = 0; could_start && after == NULL && i < COUNT_OF(readings); i++)
+            after = match(c, end, secret, &readings[i]);
         if (after == NULL) {
             c++;
             continue;

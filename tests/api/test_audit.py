@@ -108,7 +108,7 @@ def forms_of(secret):
 
 def test_no_marker_reaches_a_log_a_reply_a_metric_or_redis(start_gateway, start_redis, sandbox):
     redis = start_redis(password="marker-redis-password")
-    sandbox.web.client_secret = 'marker web+secret/&"='
+    sandbox.web.client_secret = 'marker web+secret%25/&"='
     sandbox.mini.client_secret = "marker mini+secret/&="
     password, search, bound = "marker-pass&word", "marker-search", "marker-bound-token"
     users = {name: vendor.add_user() for name, vendor in sandbox.items()}
