@@ -43,7 +43,7 @@ enum field field_named(const char *name, size_t len)
     for (; field < FIELD_COUNT; field++) {
         const char *known = field_names[field];
 
-        if (len > 0 && known[0] == name[0] && strncmp(known, name, len) == 0 && known[len] == '\0')
+        if (len > 0 && known[0] == name[0] && strlen(known) == len && memcmp(known, name, len) == 0)
             break;
     }
     return field;
