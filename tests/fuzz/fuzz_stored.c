@@ -1,0 +1,146 @@
+/*
+ * Stored values and cursors. No mutation gets through the seal, so the input is also sealed here,
+ * and given straight to each decoder.
+ */
+#include "gateway/directory/cursor.h"
+#include "gateway/directory/grant.h"
+#include "gateway/directory/sessions.h"
+#include "tests/fuzz/fixture.h"
+
+static const struct config *config;
+static const struct provider *provider;
+
+int LLVMFuzzerInitialize(int *argc, char ***argv)
+{
+    config = fixture_small_config();
+    provider = &config->providers[0];
+    return 0;
+}
+
+static void check_seal(const char *data, size_t size)
+{
+    const struct keyring *ring = &config->keyring;
+    struct buf sealed = {0}, again = {0}, plain = {0};
+
+    assert(record_open(ring, "key", data, size) == NULL);
+
+    keyring_seal(ring, "key", data, size, &sealed);
+    assert(!keyring_open(ring, "kez", sealed.data, sealed.len, &plain) && plain.len == 0);
+
+    struct record *record = record_open(ring, "key", sealed.data, sealed.len);
+    assert((record != NULL) == (size >= 16));
+    if (record != NULL) {
+        record_seal(record, ring, "key", &again);
+        assert(keyring_open(ring, "key", again.data, again.len, &plain));
+        assert(plain.len == size && memcmp(plain.data, data, size) == 0);
+    }
+
+    uint64_t choice = quick_hash(data, size, 0);
+    ((uint8_t *)sealed.data)[choice / 8 % sealed.len] ^= 1U << choice % 8;
+    assert(!keyring_open(ring, "key", sealed.data, sealed.len, &plain));
+
+    item_release(record);
+    buf_free(&sealed);
+    buf_free(&again);
+    buf_free(&plain);
+}
+
+/* The input is what follows the provider's scope. */
+static void check_profile(const char *data, size_t size)
+{
+    struct buf stored = {0}, out = {0};
+
+    buf_put_be64(&stored, provider->cache_scope);
+    buf_add(&stored, data, size);
+
+    char *exact = memcpy(mem_alloc(stored.len), stored.data, stored.len);
+    struct profile *profile = profile_decode(provider, exact, stored.len, TIME_MAX);
+    if (profile != NULL) {
+        profile_encode(profile, &out);
+        assert(profile->refusal != FAULT_NONE || bufs_equal(&out, &stored));
+
+        profile_is_fresh(profile, provider, clock_wall());
+        profile_write_id(profile, &out);
+        buf_truncate(&out, 0);
+        profile_write(profile, (bitset)quick_hash(data, size, 0) & FIELDS_ALL, &out);
+        assert(out.len <= profile->json_len + strlen("{}"));
+    }
+    item_release(profile);
+    mem_free(exact);
+    buf_free(&stored);
+    buf_free(&out);
+}
+
+static void check_grant(const struct record *record)
+{
+    struct grant grant = {0};
+
+    if (grant_read(&grant, record)) {
+        assert(grant_end(&grant) >= 0 && grant_end(&grant) <= TIME_MAX);
+        assert(fault_is_outage(grant.failure));
+        assert(grant.sessions == NULL || json_is_object(grant.sessions));
+    } else {
+        assert(grant.tokens.access == NULL && grant.tokens.refresh == NULL);
+    }
+    grant_free(&grant);
+}
+
+static void check_session(const struct record *record)
+{
+    struct session *session = session_decode(record);
+
+    if (session != NULL) {
+        assert(subject_is_valid(session->subject) && text_is(session->provider, record->data + 8));
+        assert(session->item.expires_at <= session->expires_at);
+        assert((session_provider(session, config) != NULL) ==
+               (session->app == provider->app && text_is(session->provider, "web")));
+    }
+    item_release(session);
+}
+
+/* The input as a cursor is refused; as a position, it comes back, and only for the same query. */
+static void check_cursor(const uint8_t *data, size_t size)
+{
+    static struct query query, other = {.sort = "-created_at"};
+    static struct walk walk = {.count = 1};
+    char *text = fixture_text(data, size);
+    struct position position = {.asked = size & 1, .ended = size & 2};
+    struct buf cursor = {0};
+
+    walk.query = &query;
+    walk.providers[0] = provider;
+    assert(!cursor_read(&walk, &config->keyring, text));
+
+    memcpy(&position, data, MIN(size, offsetof(struct position, asked)));
+    walk.positions[0] = position;
+    cursor_write(&walk, &config->keyring, &cursor);
+    assert(text_only(cursor.data, TEXT_ALNUM "-_"));
+
+    struct position *read = memset(walk.positions, 0, sizeof(position));
+    assert(cursor_read(&walk, &config->keyring, cursor.data));
+    assert(read->offset == position.offset && read->total == position.total &&
+           read->page_start == position.page_start && read->last_seen == position.last_seen &&
+           read->asked == position.asked && read->ended == position.ended);
+
+    walk.query = &other;
+    assert(!cursor_read(&walk, &config->keyring, cursor.data));
+    walk.query = &query;
+    buf_puts(&cursor, text);
+    assert(cursor_read(&walk, &config->keyring, cursor.data) == (text[0] == '\0'));
+
+    buf_free(&cursor);
+    mem_free(text);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct record *record = record_new(data, size, TIME_MAX);
+
+    check_seal((const char *)data, size);
+    check_profile((const char *)data, size);
+    check_grant(record);
+    check_session(record);
+    check_cursor(data, size);
+    item_release(record);
+    return 0;
+}
