@@ -102,8 +102,11 @@ bool subject_is_valid(const char *subject)
  */
 bool attribute_is_secret(const char *name)
 {
-    static const char *const endings[] = {"token",  "secret",     "passwd",     "pwd",
-                                          "apikey", "sessionkey", "privatekey", "secretkey"};
+    static const char *const endings[] = {
+        "token",     "accesstokens", "refreshtokens", "secret",    "secrets",
+        "passwd",    "pwd",          "passphrase",    "passcode",  "apikey",
+        "accesskey", "sessionkey",   "privatekey",    "secretkey",
+    };
     struct buf letters = {0};
 
     for (; *name != '\0'; name++) {
