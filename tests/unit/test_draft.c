@@ -1,0 +1,70 @@
+#include "adapters/draft.h"
+#include "tests/unit/unit.h"
+
+/* A made-up vendor's reader. */
+static json_t *read_user(const char *quoted, struct result *result)
+{
+    json_t *source = json_of(quoted);
+    struct draft draft;
+
+    *result = (struct result){0};
+    draft_start(&draft, source);
+    draft_take_subject(&draft, "uid");
+    draft_copy(&draft, "nick", FIELD_NICKNAME);
+    draft_copy(&draft, "checked", FIELD_EMAIL_VERIFIED);
+    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "mail"));
+    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "mail2"));
+    draft_set_part(&draft, FIELD_ADDRESS, "locality", draft_take_text(&draft, "town"));
+    draft_set_locale(&draft, draft_take_text(&draft, "lang"));
+    draft_take_groups(&draft, "teams");
+    draft_take_time(&draft, "since", FIELD_CREATED_AT, SECONDS(1));
+
+    json_t *user = draft_finish(&draft, result);
+    json_decref(source);
+    return user;
+}
+
+static void members_become_fields_and_the_rest_attributes(void **state)
+{
+    static const char *const rows[][2] = {
+        {"{'uid':12345678901234567890123}", "{'subject':'12345678901234567890123'}"},
+        {"{'uid':7,'nick':'','town':null,'since':0,'other':null}", "{'subject':'7'}"},
+        {"{'uid':7,'level':0.10,'nick':'A'}",
+         "{'subject':'7','nickname':'A','attributes':{'level':0.10}}"},
+        {"{'uid':7,'mail':'a***@x','mail2':'b@x'}", "{'subject':'7','email':'b@x'}"},
+        {"{'uid':7,'mail':'a@x','mail2':'b@x'}", "{'subject':'7','email':'a@x'}"},
+        {"{'uid':7,'town':'T','lang':'zh_CN','teams':[1,'b']}",
+         "{'subject':'7','address':{'locality':'T'},'locale':'zh-CN','groups':['1','b']}"},
+        {"{'uid':7,'since':86400}", "{'subject':'7','created_at':'1970-01-02T00:00:00Z'}"},
+        {"{'uid':7,'since':'2024-01-01T08:00:00+08:00'}",
+         "{'subject':'7','created_at':'2024-01-01T00:00:00Z'}"},
+    };
+    struct result result;
+
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        assert_json(read_user(rows[i][0], &result), rows[i][1]);
+}
+
+static void a_member_of_the_wrong_type_is_named(void **state)
+{
+    static const char *const rows[][2] = {
+        {"[]", "`uid`"},
+        {"{'uid':7.5,'nick':1}", "`uid`"},
+        {"{'uid':7,'nick':0.5}", "`nick`"},
+        {"{'uid':7,'mail':0.5}", "`mail`"},
+        {"{'uid':7,'checked':'true'}", "`checked`"},
+        {"{'uid':7,'teams':[1,null]}", "`teams`"},
+        {"{'uid':7,'since':9223372036854775807}", "`since`"},
+        {"{'uid':7,'since':'2024-01-01T08:00:00'}", "`since`"},
+    };
+    struct result result;
+
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        assert_row(read_user(rows[i][0], &result) == NULL, rows[i][0]);
+        assert_int_equal(result.fault.code, FAULT_PROVIDER_ERROR);
+        assert_row(strstr(result.fault.detail, rows[i][1]) != NULL, rows[i][0]);
+    }
+}
+
+RUN_TESTS(TEST(members_become_fields_and_the_rest_attributes),
+          TEST(a_member_of_the_wrong_type_is_named))
