@@ -18,6 +18,11 @@ static const struct {
     {"imkit", "api_key: hush-hush, client_key: open-sesame"},
     {"alipay", "client_id: " FIXTURE_CLIENT_ID ", app_id: mini7, auth_client_id: shop7, "
                "private_key: PRIVATE, wallet_public_key: PUBLIC"},
+    {"oidc", "issuer: 'https://localhost', client_id: app7, client_secret: hush-hush"},
+    {"oidc", "token_endpoint: '" BASE_URL "', userinfo_endpoint: '" BASE_URL "', client_id: app7, "
+             "client_secret: hush-hush, claims: {data.id: subject, mails.0.to: email, "
+             "city: address.locality, open: external_ids.wechat_openid, state: status}"},
+    {"scim", "token_endpoint: '" BASE_URL "', client_id: app7, client_secret: hush-hush"},
 };
 
 char *fixture_text(const uint8_t *data, size_t size)

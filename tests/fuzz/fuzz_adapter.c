@@ -5,6 +5,7 @@
  *
  * The first four are a hexadecimal digit each: an index into adapters[], one of that type's
  * providers, an enum operation_kind, and the flags below. There is a reply for each step.
+ * What stands between backticks in a body is put in Base64, so that ID tokens can be mutated.
  */
 #include "adapters/alipay/signature.h"
 #include "gateway/api/search.h"
@@ -40,7 +41,13 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     by_group.filters[0].value = constant("[\"1\"]");
     login = constant("{\"code\":\"one-time-code\"}");
     credentials = constant("{\"email\":\"ana@example.com\",\"password\":\"made-up\"}");
-    changes = constant("{\"nickname\":\"Ana\",\"attributes\":{\"home\":{\"floor\":null}}}");
+    changes = constant("{\"nickname\":\"Ana\",\"preferred_username\":\"ana\",\"given_name\":null,"
+                       "\"email\":\"ana@example.com\",\"phone_number\":null,\"status\":\"active\","
+                       "\"address\":{\"locality\":\"L\",\"region\":null},"
+                       "\"attributes\":{\"home\":{\"floor\":null}}}");
+    metadata = constant("{\"token_endpoint\":\"https://localhost/token\","
+                        "\"userinfo_endpoint\":\"https://localhost/user\","
+                        "\"revocation_endpoint\":\"https://localhost/revoke\"}");
     return 0;
 }
 
@@ -87,6 +94,13 @@ static size_t digit(uint8_t byte)
     return hex_value((char)byte) >= 0 ? (size_t)hex_value((char)byte) : byte % 16;
 }
 
+static size_t span(const uint8_t *data, size_t size, char stop)
+{
+    const uint8_t *found = memchr(data, stop, size);
+
+    return found ? (size_t)(found - data) : size;
+}
+
 static const struct provider *pick_provider(size_t type, size_t variant)
 {
     size_t types = 1, first = 0, count = 1;
@@ -127,6 +141,24 @@ static struct operation make_operation(const struct provider *provider, enum ope
         .app_token = "app-token",
         .metadata = metadata,
     };
+}
+
+static char *make_body(const uint8_t *data, size_t size, size_t *body_len)
+{
+    struct buf body = {0};
+    bool quoted = false;
+
+    for (size_t at = 0, len; at <= size; at += len + 1, quoted = !quoted) {
+        len = span(data + at, size - at, '`');
+        if (quoted)
+            base64_encode(&body, data + at, len, BASE64_URL);
+        else
+            buf_add(&body, data + at, len);
+    }
+
+    char *exact = mem_strndup(body.data, *body_len = body.len);
+    buf_free(&body);
+    return exact;
 }
 
 /* As the wallet would, or no reader would be reached. */
@@ -176,12 +208,13 @@ static bool run_step(const struct provider *provider, struct operation *op, bool
     struct vendor_request request;
     struct result result = {.total = -1};
     struct buf headers = {0};
-    char *body = mem_strndup((const char *)data + STATUS_SIZE, size - STATUS_SIZE);
+    size_t body_len;
+    char *body = make_body(data + STATUS_SIZE, size - STATUS_SIZE, &body_len);
     struct vendor_reply reply = {
         .request = &request,
         .status = (int)(digit(data[0]) % 10 * 100 + digit(data[1]) % 10 * 10 + digit(data[2]) % 10),
         .body = body,
-        .body_len = size - STATUS_SIZE,
+        .body_len = body_len,
     };
     bool needs_signature = text_is(provider->adapter->type, "alipay");
 
@@ -219,9 +252,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     bool going = provider_can(provider, op.kind);
 
     for (size_t at = PREFIX_SIZE, len; going && at < size; at += len + 1) {
-        const uint8_t *end = memchr(data + at, '\f', size - at);
-
-        len = end ? (size_t)(end - data) - at : size - at;
+        len = span(data + at, size - at, '\f');
         going =
             len >= STATUS_SIZE && run_step(provider, &op, !(flavour & UNSIGNED), data + at, len);
     }
