@@ -68,8 +68,8 @@ static void check_scrubbing(const char *input)
     percent_encode(&forms[1], secret);
     json_quote(&forms[2], secret);
 
-    /* Not what could be part of "[redacted]", nor a secret that holds escapes of its own. */
-    bool telling = strlen(secret) > 8 && strpbrk(secret, "[]%&") == NULL;
+    /* Part of the word that stands in for a secret may be a secret by chance. */
+    bool telling = strlen(secret) > 8 && strpbrk(secret, "[]") == NULL;
     for (size_t i = 0; i < COUNT_OF(forms); i++) {
         struct buf said = {0};
 

@@ -21,6 +21,10 @@ static void a_secret_is_found_however_it_is_escaped(void **state)
         {"k/y+&\"z", "\\u006b\\/y\\u002B&\\\"z"},
         {"k/y+&\"z", "k&#x2F;y&#43;&amp;&quot;z"},
         {"two words\n", "two+words\\n"},
+        /* These hold escapes of their own. */
+        {"abc%25def", "abc%2525def"},
+        {"a&amp;b\"c", "a&amp;b\\\"c"},
+        {"a%25b&c", "a%25b&amp;c"},
     };
 
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
