@@ -14,7 +14,8 @@ const char *scim_spelling(json_t *holder, const char *name);
 
 json_t *scim_get(json_t *holder, const char *name);
 
-/* The value that stands for a multi-valued attribute: the primary one, or else the first. */
+/* The value that stands for a multi-valued attribute: the primary, else the first but a thumbnail.
+ */
 json_t *scim_main_value(json_t *values);
 
 /* Whether a member of that name is served under `attributes`, and is safe to put in a path. */

@@ -7,7 +7,8 @@
 #include "gateway/directory/users.h"
 
 enum {
-    BATCH_MAX = 1000
+    BATCH_MAX = 1000,
+    REPLY_MAX = 16 << 20,
 };
 
 struct slot {
@@ -54,7 +55,19 @@ static void reply(struct batch *batch)
     struct visit *visit = batch->visit;
     struct buf *out = visit_out(visit);
     bool any_stale = false;
+    size_t size = 0;
 
+    /* Ids may repeat, so one large user could be made to fill any amount of memory. */
+    for (slot = first; slot < end; slot++)
+        size += slot->profile ? slot->profile->json_len + 1 : 0;
+    if (size > REPLY_MAX) {
+        batch_free(batch);
+        visit_refuse(visit, FAULT_TOO_LARGE, "These users take more than %d MiB. Ask for fewer.",
+                     REPLY_MAX >> 20);
+        return;
+    }
+
+    buf_reserve(out, size + 32);
     buf_puts(out, "{\"users\":[");
     for (slot = first; slot < end; slot++) {
         if (slot->fault == FAULT_NONE) {

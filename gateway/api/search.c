@@ -181,6 +181,9 @@ static bool read_sort(struct query *query, const char *sort, struct fault *fault
     query->sort = mem_strdup(sort);
     if (sort_attribute(sort) != NULL)
         return check_attribute(sort_attribute(sort), fault);
+    if (sort_field(sort) == FIELD_ATTRIBUTES)
+        return fault_set(fault, FAULT_INVALID_REQUEST,
+                         "`sort` has to name the attribute, as in `attributes.level`.");
     return sort_field(sort) != FIELD_COUNT ||
            fault_set(fault, FAULT_INVALID_REQUEST,
                      "`sort` names no field: `%.64s`. GET /providers lists the sorts.", sort);

@@ -113,7 +113,7 @@ static const char *screen_number(struct screening *s, const char *start)
 
 static void screen(struct screening *s, const char *c)
 {
-    int depth = 0;
+    int depth = 0, values = 0;
 
     while (c < s->end && s->error == NULL) {
         if (*c == '"') {
@@ -125,7 +125,11 @@ static void screen(struct screening *s, const char *c)
             continue;
         }
 
-        if (*c == '{' || *c == '[') {
+        /* Parsed, `{},` takes seventy times its size. */
+        values += *c == ',' || *c == '{' || *c == '[';
+        if (s->rules == JSON_READ_STRICT && values > JSON_VALUES_MAX) {
+            s->error = "it holds more than 5,000 values";
+        } else if (*c == '{' || *c == '[') {
             if (++depth > JSON_DEPTH_MAX)
                 s->error = "values are nested more than 32 levels deep";
         } else if (*c == '}' || *c == ']') {

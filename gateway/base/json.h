@@ -17,7 +17,8 @@
 #include "gateway/base/buf.h"
 
 enum {
-    JSON_DEPTH_MAX = 32
+    JSON_DEPTH_MAX = 32,
+    JSON_VALUES_MAX = 5000, /* under JSON_READ_STRICT */
 };
 
 enum json_rules {

@@ -11,7 +11,8 @@
 #include "gateway/http/syntax.h"
 
 enum {
-    KEPT_BUFFER_MAX = 64 << 10,
+    /* Whoever sends the next byte inherits these buffers, and may never send another. */
+    KEPT_BUFFER_MAX = 1 << 10,
     CHUNK_LINE_MAX = 256
 };
 

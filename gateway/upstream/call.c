@@ -54,7 +54,7 @@ static const struct {
     [OP_PROBE] = {"probe", "be probed"},
 };
 
-const char *operation_name(enum operation_kind kind)
+static const char *operation_name(enum operation_kind kind)
 {
     return operations[kind].name;
 }

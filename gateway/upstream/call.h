@@ -36,9 +36,6 @@ bool upstream_accepts(const struct order *order, struct fault *fault);
 
 void upstream_call(const struct order *order, result_fn *done, void *arg);
 
-/* By enum operation_kind, for messages and metrics. */
-const char *operation_name(enum operation_kind kind);
-
 void tokens_free(struct tokens *tokens);
 void result_free(struct result *result);
 

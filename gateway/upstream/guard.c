@@ -89,7 +89,7 @@ static void wake(void *arg)
     loop_release();
 }
 
-/* A waiter needs no timer: the calls ahead of it began earlier, so their deadlines come first. */
+/* A waiter has no timer: each call ahead of it began earlier, and ends by its own deadline. */
 enum admission guard_enter(const struct provider *provider, loop_fn *admitted, void *arg,
                            struct fault *fault)
 {

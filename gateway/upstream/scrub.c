@@ -16,10 +16,15 @@ struct reading {
 /* The first takes any mixture, but may misread a secret that itself holds an escape. */
 static const struct reading readings[] = {{"%\\&+", true}, {"%+"}, {"\\"}, {"&"}};
 
-static bool starts_with(const char *text, const char *end, const char *form, size_t *len)
+/* The length of `opening` and `rest` together if they stand at `text`, in any case; else 0. */
+static size_t spelled(const char *text, const char *end, const char *opening, const char *rest)
 {
-    *len = strlen(form);
-    return (size_t)(end - text) >= *len && strncasecmp(text, form, *len) == 0;
+    size_t opening_len = strlen(opening), len = opening_len + strlen(rest);
+
+    return (size_t)(end - text) >= len && strncasecmp(text, opening, opening_len) == 0 &&
+                   strncasecmp(text + opening_len, rest, len - opening_len) == 0
+               ? len
+               : 0;
 }
 
 static const char *named_escape(unsigned char c)
@@ -40,30 +45,39 @@ static const char *named_escape(unsigned char c)
     }
 }
 
+static size_t character_reference(const char *text, const char *end, unsigned char c)
+{
+    char decimal[8], hex[8];
+
+    if (spelled(text, end, "&#", "") == 0)
+        return 0;
+    snprintf(decimal, sizeof(decimal), "%u;", c);
+    snprintf(hex, sizeof(hex), "%x;", c);
+    return spelled(text, end, "&#", decimal) + spelled(text, end, "&#x", hex);
+}
+
 /* The length of an escape at `text` that stands for the byte `c`, or 0. */
 static size_t escape_of(const char *text, const char *end, unsigned char c,
                         const struct reading *reading)
 {
-    char forms[5][12];
+    char hex[3];
     size_t len;
 
     if (strchr(reading->marks, *text) == NULL)
         return 0;
-    if (*text == '\\' && end - text >= 2 && text[1] == (c == '\n' ? 'n' : (char)c))
-        return 2;
-    if (named_escape(c) != NULL && starts_with(text, end, named_escape(c), &len))
-        return len;
 
-    snprintf(forms[0], sizeof(forms[0]), "%%25%02x", c);
-    snprintf(forms[1], sizeof(forms[1]), "%%%02x", c);
-    snprintf(forms[2], sizeof(forms[2]), "\\u%04x", c);
-    snprintf(forms[3], sizeof(forms[3]), "&#%u;", c);
-    snprintf(forms[4], sizeof(forms[4]), "&#x%x;", c);
-    for (size_t i = reading->twice ? 0 : 1; i < COUNT_OF(forms); i++) {
-        if (starts_with(text, end, forms[i], &len))
-            return len;
+    hex_encode(hex, &c, 1);
+    switch (*text) {
+    case '%':
+        len = reading->twice ? spelled(text, end, "%25", hex) : 0;
+        return len ? len : spelled(text, end, "%", hex);
+    case '\\':
+        len = spelled(text, end, "\\u00", hex);
+        return len == 0 && end - text >= 2 && text[1] == (c == '\n' ? 'n' : (char)c) ? 2 : len;
+    default:
+        len = named_escape(c) ? spelled(text, end, named_escape(c), "") : 0;
+        return len ? len : character_reference(text, end, c);
     }
-    return 0;
 }
 
 /* Where `secret` ends if it starts at `text`, each of its bytes escaped or not; else NULL. */

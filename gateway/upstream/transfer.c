@@ -1,5 +1,6 @@
 #include "gateway/upstream/transfer.h"
 
+#include <pthread.h>
 #include <stdlib.h>
 
 #include "gateway/base/clock.h"
@@ -145,11 +146,20 @@ static void retire(struct transfer *transfer, bool has_cookies)
     spare_count++;
 }
 
+static const curl_version_info_data *built;
+
+/* Each call rewrites libcurl's one answer. */
+static void ask_how_built(void)
+{
+    built = curl_version_info(CURLVERSION_NOW);
+}
+
 static void set_trust(CURL *handle, const struct provider *provider)
 {
-    const curl_version_info_data *built = curl_version_info(CURLVERSION_NOW);
+    static pthread_once_t asked = PTHREAD_ONCE_INIT;
     struct curl_blob own = {(void *)provider->ca_pem, 0, CURL_BLOB_NOCOPY};
 
+    pthread_once(&asked, ask_how_built);
     if (provider->ca_pem != NULL)
         own.len = strlen(provider->ca_pem);
 

@@ -148,3 +148,9 @@ def test_stale_users_are_named(start_gateway, sandbox):
     sandbox.chat.stop()
     wait_until(lambda: batch(api, ids).get("stale") == ids, what="stale users")
     assert ids_in(batch(api, ids)) == ids
+
+
+def test_a_reply_too_large_to_hold_is_refused(api, sandbox):
+    large = "chat:" + sandbox.chat.add_user(description="a" * 100_000).subject
+    assert len(assert_ok(batch(api, [large] * 10))["users"]) == 10
+    assert_problem(batch(api, [large] * 1000), 413, "too_large", naming="fewer")

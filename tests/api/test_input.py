@@ -124,3 +124,9 @@ def test_long_numbers_keep_every_digit(api, sandbox):
         user = assert_ok(api.get("/users/mini:9007199263392129"))
         assert user["subject"] == "9007199263392129"
         assert user["attributes"]["score"] == 12345678901234567890
+
+
+def test_a_body_of_too_many_values_is_refused(api, sandbox):
+    path = user_path("mini", sandbox.mini.add_user())
+    assert_invalid(api.patch(path, json={"attributes": {"a": [{}] * 100_000}}), "5,000 values")
+    assert vendor_calls(sandbox) == 0

@@ -109,7 +109,8 @@ def test_a_bad_query_is_refused_by_name_before_any_call(api, sandbox):
             ("attributes.$where=1", "$where"), ("attributes.a.b=1", "a.b"),
             ("attributes.a[$ne]=1", "$ne"), ("attributes.a[eq][x]=1", "operator"),
             ("attributes.a[in]=[{}]", "a[in]"), ("attributes.a[range]=1", "a[range]"),
-            ("attributes.a[isnull]=1", "a[isnull]"), ("sort=attributes.a,id", "a,id")]:
+            ("attributes.a[isnull]=1", "a[isnull]"), ("sort=attributes.a,id", "a,id"),
+            ("sort=attributes", "name the attribute"), ("sort=-attributes", "name the attribute")]:
         assert_problem(api.get(f"/users?{query}"), 400, "invalid_request", named)
     for name, attribute in [("chat", "token"), ("chat", "_id"), ("mini", "_password"),
                             ("mini", "_email"), ("mini", "created_by__email")]:

@@ -106,6 +106,15 @@ def test_clients_that_ask_and_never_read(crowd):
     crowd.finish("never reading")
 
 
+def test_a_stray_byte_inherits_no_buffers_from_the_request_before_it(crowd):
+    crowd = crowd()
+    crowd.join(CROWD, b"GET /console HTTP/1.1\r\nHost: idmux\r\n\r\nG")
+    wait_until(
+        lambda: crowd.gateway.metrics()("idmux_requests_total", route="GET /console") == CROWD)
+    assert crowd.gateway.rss() < 64 << 20
+    crowd.finish("a stray byte")
+
+
 def test_unfinished_tls_handshakes(crowd):
     files, hello = keys.certificate(), ssl.MemoryBIO()
     with pytest.raises(ssl.SSLWantReadError):
