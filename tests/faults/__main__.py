@@ -38,7 +38,7 @@ def recovery_time(load):
     worked = time.monotonic()
 
     def recovered():
-        return max([worked, *(end for began, end in list(load.failures) if began > ended)])
+        return max([worked, *(end for began, end, _ in list(load.failures) if began > ended)])
 
     wait_until(lambda: time.monotonic() > recovered() + CALM, 30, "the failures to end")
     return recovered() - ended
@@ -53,11 +53,11 @@ def check_remains(load, troubles):
         wait_until(lambda: not server.client.keys("*:l:*"), what="every lock to be released")
         for space in server.client.info("keyspace").values():
             if space["keys"] != space["expires"]:
-                load.wrongs.append(f"keys with no expiry: {space}")
+                load.object(f"keys with no expiry: {space}")
     for name, vendor in load.sandbox.items():
         spent = vendor.presented - troubles.refuse.unspent
         if twice := sum(times > 1 for times in spent.values()):
-            load.wrongs.append(f"{name}: {twice} codes or refresh tokens were sent twice")
+            load.object(f"{name}: {twice} codes or refresh tokens were sent twice")
 
 
 def run(kind, seconds, directory, recoveries):
@@ -81,13 +81,14 @@ def run(kind, seconds, directory, recoveries):
             for number, fault in enumerate(itertools.cycle(required + others)):
                 if number >= len(required) and time.monotonic() > deadline:
                     break
+                load.stage, load.staged_at = f"{kind.__name__}: {fault}", time.monotonic()
                 getattr(troubles, fault)()
                 taken = recovery_time(load)
                 recoveries[fault.replace("_", " ")].append(taken)
-                print(f"{kind.__name__}: {fault}: recovered in {taken:.2f} s; the other replica "
+                print(f"{load.stage}: recovered in {taken:.2f} s; the other replica "
                       f"holds {replicas[1].rss() / 2**20:.1f} MiB", flush=True)
                 if taken > RECOVERY_LIMIT:
-                    load.wrongs.append(f"{fault}: recovery took {taken:.1f} s")
+                    load.object(f"recovery took {taken:.1f} s; last, {load.failures[-1:]}")
         check_remains(load, troubles)
         load.counts["refreshes"] = sandbox.mini.count("refresh") + sandbox.wallet.count("refresh")
         load.counts["logins"] = sandbox.web.count("token") + sandbox.wallet.count("token")

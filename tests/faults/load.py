@@ -16,7 +16,7 @@ LOGINS = ("web", "wallet")
 
 
 class Load:
-    """`wrongs` holds what must never happen; `failures`, when each tolerable one began and ended.
+    """`wrongs` holds what must never happen; `failures`, the rest, each with its start and end.
 
     Requests go to the replicas in `serving`, as from a load balancer.
     """
@@ -26,6 +26,7 @@ class Load:
         self.serving = list(replicas)
         self.killed = set()  # Processes.
         self.wrongs, self.failures = [], []
+        self.stage, self.staged_at = "start", time.monotonic()
         self.counts = collections.Counter()
         self._lock = threading.Lock()
         self._random = random.Random(0)
@@ -62,12 +63,15 @@ class Load:
             and all(self._visit(name, replica) for name in LOGINS) and self._write(replica)
             for replica in self.replicas)
 
+    def object(self, what):
+        self.wrongs.append(f"{self.stage}, at {time.monotonic() - self.staged_at:.1f} s: {what}")
+
     def _repeat(self, job):
         while not self._stopping.wait(PAUSE):
             try:
                 job()
             except Exception:
-                self.wrongs.append(traceback.format_exc())
+                self.object(traceback.format_exc())
 
     def _count(self, what):
         with self._lock:
@@ -92,13 +96,13 @@ class Load:
             return reply
 
         if reply.status < 400 or reply.json["code"] not in OUTAGES or must_succeed:
-            self.wrongs.append(f"{method} {path}: expected {expect}, got {reply}")
+            self.object(f"{method} {path}: expected {expect}, got {reply}")
         elif "last renewal of this user's token got no answer" in reply.json["detail"]:
             self._count("grant in doubt")
             self._mend_grant(path)
         else:
             self._count(reply.json["code"])
-            self.failures.append((began, time.monotonic()))
+            self.failures.append((began, time.monotonic(), f"{method} {path}: {reply.text}"))
         return None
 
     def _mend_grant(self, path):
@@ -110,7 +114,7 @@ class Load:
     def _check_user(self, found, name, user, nickname=None):
         nickname = nickname or user.get("nickname") or user["nickName"]
         if (found["id"], found["nickname"]) != (f"{name}:{user.subject}", nickname):
-            self.wrongs.append(f"expected {name}:{user.subject}, {nickname}; got {found}")
+            self.object(f"expected {name}:{user.subject}, {nickname}; got {found}")
 
     def _read(self, name, user, replica=None, path=None, **options):
         reply = self._send("GET", path or user_path(name, user), replica, **options)
