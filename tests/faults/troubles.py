@@ -83,8 +83,9 @@ class Troubles:
         old.stop()
         self.redis.wait_for_primary(new)
         self._set_down_after(NEVER)
+        with open(old.directory / "redis.conf", "a") as config:  # Never an empty primary.
+            print("replicaof", HOST, new.port, file=config)
         old.start()
-        old.client.execute_command("REPLICAOF", HOST, new.port)
 
     def move_slots(self):
         """Those of the app's token, the grants, the news and some of the rest."""

@@ -8,6 +8,7 @@
 RedisSentinel and RedisCluster take the same options, and pass them to their data servers.
 """
 
+import re
 import shutil
 import signal
 import subprocess
@@ -275,6 +276,14 @@ class RedisCluster(_Group):
     def finish_move(self, slot, target):
         """Hand the slot over, so that its old owner answers MOVED."""
         self._migrate(slot, self.owner(slot), target)
+
+        # Else gossip that the old owner has already sent can win the slot back, and the target
+        # then deletes its keys and sends clients round in a circle.
+        def leads():
+            _cluster(target, "BUMPEPOCH")
+            return all(_epoch(node) < _epoch(target) for node in self.nodes if node is not target)
+
+        wait_until(leads, 30, "the target to have the newest epoch")
         for node in sorted(self.nodes, key=lambda node: node is not target):
             _cluster(node, "SETSLOT", slot, "NODE", _cluster(target, "MYID"))
         self._owners[slot] = target
@@ -294,6 +303,10 @@ class RedisCluster(_Group):
 
 def _cluster(node, *arguments):
     return node.client.execute_command("CLUSTER", *arguments)
+
+
+def _epoch(node):
+    return int(re.search(rb"cluster_my_epoch:(\d+)", _cluster(node, "INFO"))[1])
 
 
 def _group_credentials(server):
