@@ -57,7 +57,6 @@ class Troubles:
 
         def kill_if_it_renews():
             with mini.hold("refresh", "token", after=True, times=1) as gate:
-                mini.expire_tokens()
                 gate.wait(timeout=30)
                 if not any(is_idle() for _ in range(5)):
                     return False
