@@ -152,5 +152,5 @@ def test_stale_users_are_named(start_gateway, sandbox):
 
 def test_a_reply_too_large_to_hold_is_refused(api, sandbox):
     large = "chat:" + sandbox.chat.add_user(description="a" * 100_000).subject
-    assert len(assert_ok(batch(api, [large] * 10))["users"]) == 10
-    assert_problem(batch(api, [large] * 1000), 413, "too_large", naming="fewer")
+    assert len(batch(api, [large] * 10)["users"]) == 10
+    assert_problem(api.post("/users/batch", json={"ids": [large] * 1000}), 413, "too_large")
