@@ -152,7 +152,7 @@ int probe(struct config *config)
     discovery_start();
 
     if (config->redis != NULL)
-        probe_redis(config->redis, &redis_problem);
+        probe_redis(config, &redis_problem);
     else
         buf_puts(&findings[0].text, "not configured; sessions and the cache stay in the process");
 

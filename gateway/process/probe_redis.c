@@ -9,41 +9,54 @@
 /* Stand-ins, told by their address. */
 static const char key[] = "key", hash[] = "hash", channel[] = "channel";
 
-/* Nothing stays stored, and replicas ignore an empty message. */
-static const char *const steps[][5] = {
-    {"PING"},
-    {"GET", key},
-    {"SET", key, "", "XX"},
-    {"EVAL", "return 0", "1", key},
-    {"TIME"},
-    {"HGETALL", hash},
-    {"HINCRBY", hash, "0", "0"},
-    {"HDEL", hash, "0"},
-    {"PEXPIRE", hash, "1"},
-    {"DEL", hash},
-    {"PUBLISH", channel, ""},
-    {"SUBSCRIBE", channel}, /* last, as the connection is then good for nothing else */
+/* A trial that passes leaves nothing stored, and replicas ignore an empty message. */
+static const struct step {
+    const char *words[5];
+    bool for_rate_limits; /* not needed unless a provider has one */
+} steps[] = {
+    {{"PING"}},
+    {{"GET", key}},
+    {{"SET", key, "", "XX"}},
+    {{"EVAL", "return 0", "1", key}},
+    {{"PEXPIRE", key, "1"}},
+    {{"TIME"}, true},
+    {{"HGETALL", hash}, true},
+    {{"HINCRBY", hash, "0", "0"}, true},
+    {{"HDEL", hash, "0"}, true},
+    {{"DEL", hash}},
+    {{"PUBLISH", channel, ""}},
+    {{"SUBSCRIBE", channel}}, /* last, as the connection is then good for nothing else */
 };
 
 struct trial {
     const struct redis_options *options;
     struct redis *redis;
+    bool rate_limited;
     size_t step;
     struct buf *problem;
 };
 
-static void note_rights_needed(const struct redis_options *options, struct buf *problem)
+static size_t next_step(const struct trial *trial, size_t step)
 {
+    do
+        step++;
+    while (step < COUNT_OF(steps) && steps[step].for_rate_limits && !trial->rate_limited);
+    return step;
+}
+
+static void note_rights_needed(const struct trial *trial)
+{
+    const struct redis_options *options = trial->options;
+    struct buf *problem = trial->problem;
+
     buf_printf(problem, "; allow the user ~%s:* &%s:*", options->prefix, options->prefix);
-    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+    for (size_t i = 0; i < COUNT_OF(steps); i = next_step(trial, i)) {
         buf_puts(problem, " +");
-        for (const char *c = steps[i][0]; *c != '\0'; c++)
+        for (const char *c = steps[i].words[0]; *c != '\0'; c++)
             buf_putc(problem, (char)tolower(*c));
     }
     if (options->database != 0)
         buf_puts(problem, " +select");
-    if (options->mode == REDIS_SENTINEL)
-        buf_puts(problem, " +hello");
     if (options->mode == REDIS_CLUSTER)
         buf_puts(problem, " +cluster|slots +asking");
 }
@@ -54,17 +67,18 @@ static void on_step(void *arg, const redisReply *reply, const char *error)
 {
     struct trial *trial = arg;
 
-    if (reply != NULL && ++trial->step < COUNT_OF(steps)) {
+    if (reply != NULL && next_step(trial, trial->step) < COUNT_OF(steps)) {
+        trial->step = next_step(trial, trial->step);
         take_step(trial);
         return;
     }
     if (reply == NULL) {
         /* Whatever is wrong with the connection or the login shows at the first step. */
         if (trial->step > 0)
-            buf_printf(trial->problem, "%s fails: ", steps[trial->step][0]);
+            buf_printf(trial->problem, "%s fails: ", steps[trial->step].words[0]);
         buf_puts(trial->problem, error);
         if (strstr(error, "ACL") != NULL)
-            note_rights_needed(trial->options, trial->problem);
+            note_rights_needed(trial);
     }
     redis_close(trial->redis, mem_free, trial);
 }
@@ -72,7 +86,7 @@ static void on_step(void *arg, const redisReply *reply, const char *error)
 static void take_step(struct trial *trial)
 {
     const struct redis_options *options = trial->options;
-    const char *const *words = steps[trial->step];
+    const char *const *words = steps[trial->step].words;
     char name[REDIS_NAME_SIZE];
     struct command command;
 
@@ -88,10 +102,14 @@ static void take_step(struct trial *trial)
     redis_send(trial->redis, name, &command, PATIENT, on_step, trial);
 }
 
-void probe_redis(const struct redis_options *options, struct buf *problem)
+void probe_redis(const struct config *config, struct buf *problem)
 {
     struct trial *trial = NEW(struct trial);
 
-    *trial = (struct trial){.options = options, .redis = redis_open(options), .problem = problem};
+    trial->options = config->redis;
+    trial->redis = redis_open(config->redis);
+    trial->problem = problem;
+    for (size_t i = 0; i < config->provider_count; i++)
+        trial->rate_limited |= config->providers[i].rate_limit.count > 0;
     take_step(trial);
 }

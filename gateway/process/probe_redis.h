@@ -3,9 +3,9 @@
 #define IDMUX_PROCESS_PROBE_REDIS_H
 
 #include "gateway/base/buf.h"
-#include "gateway/redis/options.h"
+#include "gateway/config/config.h"
 
 /* Once the loop has finished, `problem` holds the cause and the mend, or is still empty. */
-void probe_redis(const struct redis_options *options, struct buf *problem);
+void probe_redis(const struct config *config, struct buf *problem);
 
 #endif

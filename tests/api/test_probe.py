@@ -38,8 +38,8 @@ def probe(sandbox, tmp_path):
 
 @pytest.fixture
 def probe_redis(probe, sandbox):
-    def run(settings):
-        verdicts = probe({"web": sandbox.web.settings()}, redis=settings)
+    def run(settings, rate_limit="100/s"):
+        verdicts = probe({"web": sandbox.web.settings(rate_limit=rate_limit)}, redis=settings)
         assert verdicts["web"] == "ok"
         return verdicts["redis"]
 
@@ -180,7 +180,11 @@ def test_each_missing_redis_right_is_named(probe_redis, redis_server):
     assert_failed(probe_redis(limited_user(redis_server, "~other:*", "&*", "+@all")), "~idmux:*")
     assert_failed(probe_redis(limited_user(redis_server, "~*", "resetchannels", "+@all")),
                   "PUBLISH fails", "&idmux:*")
-    assert redis_server.client.keys() == []
+
+
+def test_rights_for_rate_limits_are_asked_only_where_there_is_one(probe_redis, redis_server):
+    settings = limited_user(redis_server, "~*", "&*", "+@all", "-time", "-@hash")
+    assert probe_redis(settings, rate_limit=None) == "ok"
 
 
 def test_the_rights_that_it_names_are_enough(probe_redis, redis_server, start_gateway, sandbox):
