@@ -144,7 +144,8 @@ def check_the_prefix(prefix, sandbox, redis_server):
     assert "idmux" not in verified.stdout + verified.stderr  # Unknown keys only warn.
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
 
-    page = run("man", "--warnings", "-l", prefix / "share/man/man8/idmux.8")
+    page = run("man", "--warnings", "-l", prefix / "share/man/man8/idmux.8",
+               env={**ENVIRONMENT, "MANWIDTH": "400"})  # The scratch path cannot be broken.
     assert page.stderr == "" and "@" not in page.stdout
     for option in re.findall(r"--\w+", run(binary, "--help").stdout):
         assert option in page.stdout
