@@ -18,7 +18,8 @@ struct profile {
     uint32_t json_len;
     uint8_t member_count;
     uint8_t refusal; /* enum fault_code */
-    atomic_bool refreshing;
+    /* Apart from the members above, which a compiler may read as one word. */
+    _Alignas(8) atomic_bool refreshing;
     uint32_t members[]; /* each one's end and field; then come the JSON and the subject */
 };
 

@@ -91,7 +91,7 @@ static void take_step(struct trial *trial)
     struct command command;
 
     if (words[1] == channel)
-        snprintf(name, sizeof(name), "%s:news:%lld", options->prefix, (long long)options->database);
+        backend_channel(name, options);
     else
         snprintf(name, sizeof(name), "%s:probe:%s", options->prefix, words[1] == hash ? hash : key);
 

@@ -1,5 +1,7 @@
 #include "gateway/store/backend.h"
 
+#include <stdio.h>
+
 #include "gateway/base/text.h"
 
 enum {
@@ -61,6 +63,13 @@ void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_
     *end++ = key[0];
     *end++ = ':';
     hex_encode(end, hash, NAME_HASH_SIZE);
+}
+
+/* Channels are not kept apart by database as keys are. */
+const char *backend_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options)
+{
+    snprintf(name, REDIS_NAME_SIZE, "%s:news:%lld", options->prefix, (long long)options->database);
+    return name;
 }
 
 void backend_start_guarded(struct command *command, const char *verb, const char *name,

@@ -1,7 +1,5 @@
 #include "gateway/store/news.h"
 
-#include <stdio.h>
-
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
 #include "gateway/cache/memory.h"
@@ -35,15 +33,6 @@ struct publication {
     void *arg;
 };
 
-/* Channels are not kept apart by database as keys are. */
-static const char *channel_name(char name[REDIS_NAME_SIZE])
-{
-    const struct redis_options *options = backend_config()->redis;
-
-    snprintf(name, REDIS_NAME_SIZE, "%s:news:%lld", options->prefix, (long long)options->database);
-    return name;
-}
-
 static void start_message(struct buf *message, char kind)
 {
     buf_putc(message, kind);
@@ -57,7 +46,7 @@ static void publish(struct buf *message, enum patience patience, redis_fn *done,
     struct command command;
 
     command_start(&command, "PUBLISH");
-    command_add_text(&command, channel_name(channel));
+    command_add_text(&command, backend_channel(channel, backend_config()->redis));
     command_add(&command, message->data, message->len);
     redis_send(backend_redis(), channel, &command, patience, done, arg);
     buf_free(message);
@@ -137,7 +126,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     if (!news_is_current())
         redis_listen_afresh(backend_redis());
-    redis_listen(backend_redis(), channel_name(channel), &listener);
+    redis_listen(backend_redis(), backend_channel(channel, backend_config()->redis), &listener);
     if (!beat_under_way)
         send_beat();
 }
