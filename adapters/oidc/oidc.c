@@ -34,9 +34,9 @@ static const struct setting settings[] = {
     {SETTING(struct oidc, client_secret, SETTING_TEXT), .flags = SETTING_SECRET},
     {SETTING(struct oidc, client_auth, SETTING_TEXT)},
     {SETTING(struct oidc, redirect_uri, SETTING_TEXT)},
-    {SETTING(struct oidc, token_endpoint, SETTING_URL), .flags = SETTING_SCOPES_CACHE},
+    {SETTING(struct oidc, token_endpoint, SETTING_URL)},
     {SETTING(struct oidc, userinfo_endpoint, SETTING_URL), .flags = SETTING_SCOPES_CACHE},
-    {SETTING(struct oidc, revocation_endpoint, SETTING_URL), .flags = SETTING_SCOPES_CACHE},
+    {SETTING(struct oidc, revocation_endpoint, SETTING_URL)},
     {SETTING(struct oidc, claims, SETTING_PAIRS)},
     {0},
 };

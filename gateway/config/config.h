@@ -80,6 +80,7 @@ struct limits {
 
 struct config {
     _Atomic size_t holders;
+    unsigned generation; /* how many were in force before it */
     struct pool pool;
     struct watched_file *files;
 

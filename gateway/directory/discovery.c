@@ -18,7 +18,7 @@ enum {
 struct description {
     struct item item;
     int64_t fresh_until;
-    unsigned generation;
+    unsigned generation; /* the settings may shape it, so a reload has it fetched again */
     size_t len;
     char json[];
 };
@@ -36,7 +36,6 @@ struct errand {
 };
 
 static struct table *descriptions;
-static _Atomic unsigned generation;
 
 void discovery_start(void)
 {
@@ -46,11 +45,6 @@ void discovery_start(void)
 void discovery_stop(void)
 {
     table_free(descriptions);
-}
-
-void discovery_renew(void)
-{
-    generation++;
 }
 
 static void land(struct inquiry *inquiry, const char *json, size_t len, int64_t fresh_for)
@@ -116,6 +110,7 @@ static void on_described(void *arg, const struct outcome *outcome)
 void discovery_call(const struct order *order, result_fn *done, void *arg)
 {
     const struct provider *provider = order->provider;
+    unsigned generation = provider->config->generation;
     struct key key;
 
     if (!provider_can(provider, OP_DISCOVER)) {
@@ -134,7 +129,7 @@ void discovery_call(const struct order *order, result_fn *done, void *arg)
     if (known != NULL && known->generation == generation && clock_steady() < known->fresh_until)
         on_described(errand, &(struct outcome){.item = known});
     else
-        flight = flight_join(&(struct flight_plan){.key = key.text}, on_described, errand);
+        flight = flight_join(&(struct flight_plan){key.text, generation}, on_described, errand);
 
     if (flight != NULL) {
         struct inquiry *inquiry = NEW(struct inquiry);

@@ -7,9 +7,6 @@
 void discovery_start(void);
 void discovery_stop(void);
 
-/* Settings may have changed: has every description fetched again, while the old one stands by. */
-void discovery_renew(void);
-
 /* upstream_call(), with `op.metadata` filled in if the provider has any. */
 void discovery_call(const struct order *order, result_fn *done, void *arg);
 

@@ -2,7 +2,6 @@
 
 #include "gateway/base/log.h"
 #include "gateway/base/metrics.h"
-#include "gateway/directory/discovery.h"
 #include "gateway/process/listener.h"
 #include "gateway/process/workers.h"
 #include "gateway/store/store.h"
@@ -79,13 +78,13 @@ static void apply(struct config *config)
     if (current->tls != NULL)
         listener_check_exposure(config);
 
+    config->generation = current->generation + 1;
     config_release(current);
     current = config;
     stamp_tried = files_stamp(true);
 
     log_set_level(config->log.level);
     store_configure(config);
-    discovery_renew();
     workers_configure(config, on_applied);
 }
 
