@@ -267,8 +267,11 @@ static void advance(struct connection *c)
     for (bool blocked = false; !blocked;) {
         if (c->in.len > 0)
             take_buffered(c);
-        if (c->exchange != NULL && takes_requests(c) && !charge(c))
+        if (c->exchange != NULL && takes_requests(c) && !charge(c)) {
             refuse(c, FAULT_OVERLOADED, "Too many large requests are under way (limits.buffers).");
+            buf_free(&c->in);
+            charge(c); /* before the client can hear of it and try again */
+        }
 
         bool held_back = c->out.len >= OUTPUT_HIGH;
         if (!flush(c)) {
