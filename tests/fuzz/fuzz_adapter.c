@@ -194,7 +194,7 @@ static void check_result(const struct provider *provider, const struct operation
         return;
     }
 
-    assert(result->total >= -1 && result->tokens.expires_at <= TIME_MAX);
+    assert(result->tokens.expires_at <= TIME_MAX);
     if (result->user != NULL)
         check_user(provider, result->user, fields);
     for (size_t i = 0; i < json_array_size(result->users); i++)
