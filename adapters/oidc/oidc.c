@@ -259,16 +259,24 @@ static bool check_nonce(const json_t *claims, const char *expected, struct fault
                      "again, and send its nonce with the code.");
 }
 
+/* Returns the reply's ID token, or NULL. */
+static const char *take_tokens(const struct operation *op, const struct vendor_reply *reply,
+                               struct result *result)
+{
+    const json_t *members = result_take_oauth_reply(result, op, reply);
+
+    if (members != NULL)
+        result_take_oauth_tokens(result, members);
+    return json_get_text(members, "id_token");
+}
+
 /* The engine holds userinfo's subject against `result->subject`. */
 static void read_login(const struct operation *op, const struct vendor_reply *reply,
                        struct result *result)
 {
     const struct oidc *app = op->vendor->settings;
-    const json_t *members = result_take_oauth_reply(result, op, reply);
-    const char *id_token = json_get_text(members, "id_token");
+    const char *id_token = take_tokens(op, reply, result);
 
-    if (members != NULL)
-        result_take_oauth_tokens(result, members);
     if (result->fault.code != FAULT_NONE || app->issuer == NULL)
         return;
     if (id_token == NULL) {
@@ -297,11 +305,8 @@ static void read_refresh(const struct operation *op, const struct vendor_reply *
                          struct result *result)
 {
     const struct oidc *app = op->vendor->settings;
-    const json_t *members = result_take_oauth_reply(result, op, reply);
-    const char *id_token = json_get_text(members, "id_token");
+    const char *id_token = take_tokens(op, reply, result);
 
-    if (members != NULL)
-        result_take_oauth_tokens(result, members);
     if (result->fault.code != FAULT_NONE || app->issuer == NULL || id_token == NULL)
         return;
 

@@ -136,11 +136,16 @@ static void screen(struct screening *s, const char *c)
             depth--;
         } else if (*c == '\0') {
             s->error = "the text holds a NUL byte; send UTF-8";
-        } else if (*c == ',' && s->rules == JSON_READ_LENIENT) {
+        } else if (*c == '/' || *c == '#') {
+            s->error = "JSON has no comments, and text has to be in double quotes";
+        } else if (*c == ',') {
             const char *next = skip_space(c + 1, s->end);
+            bool trailing = next < s->end && (*next == '}' || *next == ']');
 
-            if (next < s->end && (*next == '}' || *next == ']'))
+            if (trailing && s->rules == JSON_READ_LENIENT)
                 substitute(s, c, c + 1, " ");
+            else if (trailing)
+                s->error = "a comma stands before a closing bracket";
         }
         c++;
     }
@@ -164,6 +169,57 @@ static const char *reason_for(const json_error_t *error)
     }
 }
 
+/* Steps over `mark` and the white space before it. */
+static bool take_mark(const char **c, const char *end, char mark)
+{
+    *c = skip_space(*c, end);
+    if (*c == end || **c != mark)
+        return false;
+    (*c)++;
+    return true;
+}
+
+/* A new string, if the next value is one of printable ASCII with no escape; else NULL. */
+static json_t *take_plain_string(const char **c, const char *end)
+{
+    if (!take_mark(c, end, '"'))
+        return NULL;
+
+    const char *start = *c, *stop = start;
+    while (stop < end && *stop >= ' ' && *stop <= '~' && *stop != '"' && *stop != '\\')
+        stop++;
+    if (stop == end || *stop != '"')
+        return NULL;
+
+    *c = stop + 1;
+    return json_stringn_nocheck(start, (size_t)(stop - start));
+}
+
+/*
+ * A short cut for {"name": ["plain", ...]}; NULL for any other text. That is what a batch sends,
+ * and jansson's lexer would take longer over its ids than finding and sending their users does.
+ */
+static json_t *read_plain_list(const char *c, const char *end)
+{
+    json_t *name = take_mark(&c, end, '{') ? take_plain_string(&c, end) : NULL, *value = NULL;
+
+    if (name != NULL && take_mark(&c, end, ':') && take_mark(&c, end, '[')) {
+        json_t *list = json_array();
+        bool plain;
+
+        do
+            plain = json_array_append_new(list, take_plain_string(&c, end)) == 0;
+        while (plain && json_array_size(list) < JSON_VALUES_MAX - 1 && take_mark(&c, end, ','));
+
+        if (plain && take_mark(&c, end, ']') && take_mark(&c, end, '}') &&
+            skip_space(c, end) == end)
+            value = json_pack("{s:O}", json_string_value(name), list);
+        json_decref(list);
+    }
+    json_decref(name);
+    return value;
+}
+
 json_t *json_read(const char *text, size_t len, enum json_rules rules, struct json_problem *problem)
 {
     if (len >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
@@ -174,8 +230,10 @@ json_t *json_read(const char *text, size_t len, enum json_rules rules, struct js
     struct screening s = {.end = text + len, .copied = text, .rules = rules};
     size_t flags = JSON_DECODE_ANY | JSON_ALLOW_NUL;
     json_error_t error;
-    json_t *value = NULL;
+    json_t *value = rules == JSON_READ_STRICT ? read_plain_list(text, text + len) : NULL;
 
+    if (value != NULL)
+        return value;
     if (rules == JSON_READ_STRICT)
         flags |= JSON_REJECT_DUPLICATES;
 

@@ -32,8 +32,10 @@ static const struct setting top_settings[] = {
     {0},
 };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): a member's name cannot stand in them. */
 #define IN(section, member, kind)                                                                  \
     .name = #member, .type = (kind), .offset = offsetof(struct config, section.member)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static const struct setting log_settings[] = {
     {IN(log, access, SETTING_BOOL), .fallback = "true"},

@@ -27,7 +27,7 @@ static bool is_valid(const struct profile *view, const struct provider *provider
 {
     struct key user;
 
-    return profile_is_fresh(view, provider, clock_wall()) &&
+    return view != NULL && profile_is_fresh(view, provider, clock_wall()) &&
            memory_unchanged(key_for(&user, KEY_PROFILE, provider, profile_subject(view)),
                             view->ticket);
 }

@@ -12,6 +12,7 @@ enum {
     REDIRECTS_MAX = 4,
     SPARES_MAX = 128,
     SPARE_BUFFER_MAX = 16 << 10,
+    RECEIVE_BUFFER_SIZE = 4 << 10, /* allocated and wiped for every exchange */
     DNS_CACHE_SECONDS = 2,
     /* How long a connection may have idled. A server may be closing an older one just then. */
     IDLE_SECONDS_REPEATABLE = 110,
@@ -109,6 +110,7 @@ static struct transfer *transfer_new(void)
 
     curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https");
     curl_easy_setopt(handle, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);
+    curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER_SIZE);
     curl_easy_setopt(handle, CURLOPT_PATH_AS_IS, 1L);
     curl_easy_setopt(handle, CURLOPT_USERAGENT, "idmux/" IDMUX_VERSION);
     curl_easy_setopt(handle, CURLOPT_ACCEPT_ENCODING, "gzip");

@@ -52,8 +52,8 @@ static void the_rules_differ_only_as_stated(void **state)
         const char *text, *cause, *lenient;
     } rows[] = {
         {"{'a':1,'a':2}", "duplicate", "{'a':2}"},
-        {"{'a':[1, ],}", "syntax", "{'a':[1]}"},
-        {"[',]',]", "syntax", "[',]']"},
+        {"{'a':[1, ],}", "comma", "{'a':[1]}"},
+        {"[',]',]", "comma", "[',]']"},
         {"'\\u00001.5'", "NUL",
          "'\xef\xbf\xbd"
          "1.5'"},
@@ -83,6 +83,40 @@ static void the_rules_differ_only_as_stated(void **state)
     }
     assert_null(json_read("1\0", 2, JSON_READ_LENIENT, NULL));
     assert_json(json_of("\xef\xbb\xbf'\\ud83d\\ude42\\\\u0000'"), "'🙂\\\\u0000'");
+}
+
+static void the_short_cut_for_lists_reads_as_jansson_does(void **state)
+{
+    static const char *const texts[] = {
+        "{'ids':['a','','b:/#']}",
+        " { 'ids' : [ 'a' ,\n'b' ] } ",
+        "{'ids':[]}",
+        "{'ids':['a\\u0041']}",
+        "{'ids':['\xe5\xb0\x8f']}",
+        "{'ids':['a',1]}",
+        "{'ids':['a'],'b':2}",
+        "{'ids':['a'],'ids':['b']}",
+        "{'ids':['a',]}",
+        "{'ids':['a' 'b']}",
+        "{'ids':['a']}x",
+        "{'ids':['a']",
+        "{'ids':['a",
+        "{'ids':['\t']}",
+        "{'ids':['\xff']}",
+    };
+
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        struct buf text = {0};
+
+        swap_quotes(&text, texts[i]);
+
+        json_t *ours = read_as(texts[i], JSON_READ_STRICT, NULL);
+        json_t *theirs = json_loads(text.data, JSON_REJECT_DUPLICATES, NULL);
+        assert_row(theirs ? json_equal(ours, theirs) : ours == NULL, texts[i]);
+        json_decref(ours);
+        json_decref(theirs);
+        buf_free(&text);
+    }
 }
 
 static void depth_is_bounded(void **state)
@@ -130,5 +164,6 @@ static void merging_is_that_of_rfc_7396(void **state)
 }
 
 RUN_TESTS(TEST(numbers_keep_every_digit), TEST(ids_are_text_or_whole_numbers),
-          TEST(the_rules_differ_only_as_stated), TEST(depth_is_bounded),
+          TEST(the_rules_differ_only_as_stated),
+          TEST(the_short_cut_for_lists_reads_as_jansson_does), TEST(depth_is_bounded),
           TEST(quoting_always_gives_json), TEST(merging_is_that_of_rfc_7396))
