@@ -8,9 +8,7 @@
 
 #include "adapters/adapter.h"
 
-enum {
-    DRAFT_TAKEN_MAX = 96
-};
+enum { DRAFT_TAKEN_MAX = 96 };
 
 struct draft {
     json_t *source;

@@ -26,10 +26,7 @@ bool request_add_sole_bearer(struct vendor_request *request, const char *token,
                              struct fault *fault);
 
 /* How a client proves itself to an OAuth 2 server (RFC 6749 section 2.3.1). */
-enum client_auth {
-    CLIENT_SECRET_BASIC,
-    CLIENT_SECRET_POST
-};
+enum client_auth { CLIENT_SECRET_BASIC, CLIENT_SECRET_POST };
 
 /* By enum; ends with NULL. */
 extern const char *const client_auth_names[];

@@ -8,9 +8,7 @@
 #include "gateway/process/commands.h"
 #include "gateway/process/runtime.h"
 
-enum {
-    EXIT_USAGE = 2
-};
+enum { EXIT_USAGE = 2 };
 
 #define DEFAULT_CONFIG "/etc/idmux/idmux.yaml"
 

@@ -8,16 +8,9 @@
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 
-enum {
-    CODE_MAX = 64,
-    TOKEN_MAX = 128
-};
+enum { CODE_MAX = 64, TOKEN_MAX = 128 };
 
-enum time_format {
-    TIME_ISO_MS,
-    TIME_ISO,
-    TIME_EPOCH_MS
-};
+enum time_format { TIME_ISO_MS, TIME_ISO, TIME_EPOCH_MS };
 
 struct alipay {
     const char *client_id;

@@ -7,9 +7,7 @@
 
 #include "gateway/base/text.h"
 
-enum {
-    KEY_BITS_MIN = 2048
-};
+enum { KEY_BITS_MIN = 2048 };
 
 /* Also takes PEM whose line breaks were folded into spaces or written as `\n`. */
 static bool decode_key_text(const char *text, struct buf *der)

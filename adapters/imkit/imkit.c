@@ -7,9 +7,7 @@
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
-enum {
-    PAGE_MAX = 100
-};
+enum { PAGE_MAX = 100 };
 
 struct imkit {
     const char *api_key;

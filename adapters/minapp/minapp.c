@@ -6,10 +6,7 @@
 #include "gateway/base/text.h"
 
 /* The vendor answers 502 to a URL past 16 kB; this many ids take a third of that. */
-enum {
-    PAGE_MAX = 1000,
-    IDS_MAX = 250
-};
+enum { PAGE_MAX = 1000, IDS_MAX = 250 };
 
 #define V1_PROFILES "/oserve/v1/miniapp/user-profile/"
 

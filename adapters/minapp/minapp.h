@@ -4,10 +4,7 @@
 
 #include "adapters/adapter.h"
 
-enum minapp_api {
-    MINAPP_API_1_9,
-    MINAPP_API_2
-};
+enum minapp_api { MINAPP_API_1_9, MINAPP_API_2 };
 
 struct minapp {
     const char *client_id;

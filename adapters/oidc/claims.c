@@ -9,9 +9,7 @@
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 
-enum {
-    PHONE_NUMBER_MIN = 7
-};
+enum { PHONE_NUMBER_MIN = 7 };
 
 /* A count of seconds this large would be in the year 5138, so it is one of milliseconds. */
 #define MILLISECONDS_FROM INT64_C(100000000000)

@@ -7,10 +7,7 @@
 #include "gateway/base/text.h"
 
 /* RFC 7636 section 4.1. */
-enum {
-    VERIFIER_MIN = 43,
-    VERIFIER_MAX = 128
-};
+enum { VERIFIER_MIN = 43, VERIFIER_MAX = 128 };
 
 /* No vendor has issued it, and it has the form of a verifier too. */
 #define PROBE_CODE "idmux-probe-0000000000000000000000000000000"

@@ -8,10 +8,7 @@
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
-enum {
-    PAGE_MAX = 1000,
-    ID_MAX = 64
-};
+enum { PAGE_MAX = 1000, ID_MAX = 64 };
 
 #define TOKEN_LIFETIME HOURS(24)
 

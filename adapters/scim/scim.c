@@ -11,24 +11,14 @@
 #define MEDIA_TYPE "application/scim+json"
 
 /* A filter on so many UUIDs stays under 2 kB, where some servers cut a query off. */
-enum {
-    MANY_MAX = 25
-};
+enum { MANY_MAX = 25 };
 
 /* Optional in the RFC, and named as in a ServiceProviderConfig. */
-enum feature {
-    FEATURE_FILTER,
-    FEATURE_SORT,
-    FEATURE_PATCH
-};
+enum feature { FEATURE_FILTER, FEATURE_SORT, FEATURE_PATCH };
 
 static const char *const features[] = {"filter", "sort", "patch", NULL};
 
-enum update_step {
-    STEP_LOOK,
-    STEP_PATCH,
-    STEP_READ_BACK
-};
+enum update_step { STEP_LOOK, STEP_PATCH, STEP_READ_BACK };
 
 struct scim {
     const char *access_token;

@@ -7,10 +7,7 @@
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
 
-enum {
-    STATUS_END = 1000,
-    METHOD_LOGGED_MAX = 16
-};
+enum { STATUS_END = 1000, METHOD_LOGGED_MAX = 16 };
 
 static const char *status_label(int status)
 {

@@ -4,9 +4,7 @@
 
 #include "gateway/api/visit.h"
 
-enum {
-    USER_TOKEN_MAX = 4096
-};
+enum { USER_TOKEN_MAX = 4096 };
 
 /* Sets the visit's user from its path. */
 bool input_user_id(struct visit *visit, struct fault *fault);

@@ -2,9 +2,7 @@
 
 #include "gateway/base/text.h"
 
-enum {
-    PARAMS_MAX = 64
-};
+enum { PARAMS_MAX = 64 };
 
 const char *params_next(const struct params *params, const char *name)
 {

@@ -6,10 +6,7 @@
 #include "gateway/base/text.h"
 
 /* nginx reads an upstream's headers into one page, and fails the request if they do not fit. */
-enum {
-    IDENTITY_TEXT_MAX = 512,
-    IDENTITY_GROUPS_MAX = 1536
-};
+enum { IDENTITY_TEXT_MAX = 512, IDENTITY_GROUPS_MAX = 1536 };
 
 /* RFC 9211. */
 static void describe_source(struct visit *visit, const struct profile *profile, enum source source)

@@ -4,10 +4,7 @@
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 
-enum {
-    ATTRIBUTE_NAME_MAX = 64,
-    VALUE_MAX = 1024
-};
+enum { ATTRIBUTE_NAME_MAX = 64, VALUE_MAX = 1024 };
 
 static bool check_attribute(const char *attribute, struct fault *fault)
 {

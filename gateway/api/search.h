@@ -5,10 +5,7 @@
 #include "gateway/api/params.h"
 #include "gateway/model/query.h"
 
-enum {
-    LIMIT_DEFAULT = 20,
-    LIMIT_MAX = 1000
-};
+enum { LIMIT_DEFAULT = 20, LIMIT_MAX = 1000 };
 
 /* Reads the filters, `sort` and `limit`, and passes over `provider` and `cursor`. */
 bool search_parse(const struct params *params, struct query *query, size_t *limit,

@@ -6,9 +6,7 @@
 #include "gateway/config/config.h"
 #include "gateway/http/request.h"
 
-enum {
-    REQUEST_ID_MAX = 128
-};
+enum { REQUEST_ID_MAX = 128 };
 
 struct visit {
     struct http_request *http;

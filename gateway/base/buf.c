@@ -5,9 +5,7 @@
 
 #include "gateway/base/mem.h"
 
-enum {
-    FIRST_CAPACITY = 120
-};
+enum { FIRST_CAPACITY = 120 };
 
 void buf_grow(struct buf *buf, size_t more)
 {

@@ -20,10 +20,7 @@ int64_t clock_wall(void);
 int64_t clock_steady(void);
 int64_t clock_steady_us(void);
 
-enum {
-    DATE_SIZE = 32,
-    DATE_ZONE_REQUIRED = INT32_MIN
-};
+enum { DATE_SIZE = 32, DATE_ZONE_REQUIRED = INT32_MIN };
 
 /*
  * Reads an RFC 3339 time. One without a zone is taken to be `assumed_offset` minutes east of UTC,

@@ -12,9 +12,7 @@
 
 #include "gateway/base/mem.h"
 
-enum {
-    KEYED_MACS = 4
-};
+enum { KEYED_MACS = 4 };
 
 struct keyed_mac {
     EVP_MAC_CTX *context;

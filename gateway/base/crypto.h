@@ -7,9 +7,7 @@
 
 #include <openssl/types.h>
 
-enum {
-    DIGEST_SIZE = 32
-};
+enum { DIGEST_SIZE = 32 };
 
 void sha256(uint8_t out[DIGEST_SIZE], const void *data, size_t len);
 

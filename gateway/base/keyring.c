@@ -5,10 +5,7 @@
 
 #include <openssl/evp.h>
 
-enum {
-    FORMAT_VERSION = 1,
-    SALT_SIZE = 16
-};
+enum { FORMAT_VERSION = 1, SALT_SIZE = 16 };
 
 struct header {
     uint8_t version;

@@ -10,10 +10,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/json.h"
 
-enum {
-    QUEUE_MAX = 4 << 20,
-    GATHER_US = 2000
-};
+enum { QUEUE_MAX = 4 << 20, GATHER_US = 2000 };
 
 struct sink {
     int fd;

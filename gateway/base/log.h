@@ -9,13 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum log_level {
-    LOG_DEBUG,
-    LOG_INFO,
-    LOG_WARN,
-    LOG_ERROR,
-    LOG_OFF
-};
+enum log_level { LOG_DEBUG, LOG_INFO, LOG_WARN, LOG_ERROR, LOG_OFF };
 
 /* By enum log_level, without LOG_OFF; ends with NULL. */
 extern const char *const log_level_names[];

@@ -17,12 +17,7 @@ struct pool_block {
  * keeps freed blocks at hand. Shelf N holds those of at least N * SHELF_STEP + SHELF_BASE bytes,
  * which are the sizes that glibc hands out.
  */
-enum {
-    SHELF_STEP = 16,
-    SHELF_BASE = 24,
-    SHELF_COUNT = 96,
-    SHELVED_MAX = 512 << 10
-};
+enum { SHELF_STEP = 16, SHELF_BASE = 24, SHELF_COUNT = 96, SHELVED_MAX = 512 << 10 };
 
 static _Thread_local struct {
     size_t room; /* in bytes; 0 on a thread that keeps none */

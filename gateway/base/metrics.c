@@ -8,16 +8,9 @@
 #include "gateway/base/crypto.h"
 #include "gateway/base/mem.h"
 
-enum {
-    LABELS_MAX = 3,
-    TABLE_SIZE = 256
-};
+enum { LABELS_MAX = 3, TABLE_SIZE = 256 };
 
-enum metric_type {
-    COUNTER,
-    GAUGE,
-    HISTOGRAM
-};
+enum metric_type { COUNTER, GAUGE, HISTOGRAM };
 
 /* clang-format off */
 static const struct {

@@ -7,9 +7,7 @@
 
 #include "gateway/base/buf.h"
 
-enum {
-    HOST_SIZE = 256
-};
+enum { HOST_SIZE = 256 };
 
 struct endpoint {
     char host[HOST_SIZE]; /* a name, or an address without brackets */

@@ -11,9 +11,7 @@
 
 #include "gateway/base/registry.h"
 
-enum {
-    RATE_SLICES = 20
-};
+enum { RATE_SLICES = 20 };
 
 struct rate {
     int64_t count; /* 0: no limit */

@@ -12,9 +12,7 @@
 #include <openssl/ssl.h>
 
 /* Reading into at least this much leaves nothing behind in OpenSSL, where no event would tell. */
-enum {
-    STREAM_READ_SIZE = 16384
-};
+enum { STREAM_READ_SIZE = 16384 };
 
 struct stream {
     int fd;

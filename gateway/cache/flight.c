@@ -8,10 +8,7 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/mem.h"
 
-enum {
-    CHAIN_COUNT = 4096,
-    LOCK_COUNT = 16
-};
+enum { CHAIN_COUNT = 4096, LOCK_COUNT = 16 };
 
 struct passenger {
     STAILQ_ENTRY(passenger) next;

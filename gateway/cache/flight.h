@@ -8,12 +8,7 @@
 #include "gateway/cache/memory.h"
 #include "gateway/model/fault.h"
 
-enum source {
-    FROM_MEMORY,
-    FROM_REDIS,
-    FROM_VENDOR,
-    FROM_STALE
-};
+enum source { FROM_MEMORY, FROM_REDIS, FROM_VENDOR, FROM_STALE };
 
 /* `item` is NULL when there is a fault. It is borrowed: hold it to keep it. */
 struct outcome {

@@ -4,9 +4,7 @@
 
 #include "gateway/base/crypto.h"
 
-enum {
-    STRIPE_COUNT = 1 << 16
-};
+enum { STRIPE_COUNT = 1 << 16 };
 
 static struct table *table;
 

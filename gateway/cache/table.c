@@ -8,12 +8,7 @@
 #include "gateway/base/crypto.h"
 #include "gateway/base/mem.h"
 
-enum {
-    SHARD_BITS = 4,
-    SHARD_COUNT = 1 << SHARD_BITS,
-    FIRST_BUCKETS = 16,
-    SWEEP_PARTS = 64
-};
+enum { SHARD_BITS = 4, SHARD_COUNT = 1 << SHARD_BITS, FIRST_BUCKETS = 16, SWEEP_PARTS = 64 };
 
 struct entry {
     struct entry *next;

@@ -22,10 +22,7 @@ void item_release(void *item);
 
 struct table;
 
-enum when_full {
-    EVICT_WHEN_FULL,
-    REFUSE_WHEN_FULL
-};
+enum when_full { EVICT_WHEN_FULL, REFUSE_WHEN_FULL };
 
 struct table *table_new(size_t limit, enum when_full when_full);
 void table_free(struct table *table);

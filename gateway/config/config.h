@@ -13,12 +13,7 @@
 #include "gateway/config/document.h"
 #include "gateway/redis/options.h"
 
-enum {
-    CALLER_KEY_MIN = 32,
-    CALLER_KEY_MAX = 512,
-    PROVIDERS_MAX = 64,
-    WORKERS_MAX = 256
-};
+enum { CALLER_KEY_MIN = 32, CALLER_KEY_MAX = 512, PROVIDERS_MAX = 64, WORKERS_MAX = 256 };
 
 enum scope {
     SCOPE_READ,

@@ -10,12 +10,7 @@
 #include "gateway/base/buf.h"
 #include "gateway/base/mem.h"
 
-enum node_type {
-    NODE_EMPTY,
-    NODE_TEXT,
-    NODE_LIST,
-    NODE_MAP
-};
+enum node_type { NODE_EMPTY, NODE_TEXT, NODE_LIST, NODE_MAP };
 
 struct node {
     enum node_type type;

@@ -8,10 +8,7 @@
 
 #include "gateway/base/text.h"
 
-enum {
-    FILE_SIZE_MAX = 4 << 20,
-    CHUNK = 4096
-};
+enum { FILE_SIZE_MAX = 4 << 20, CHUNK = 4096 };
 
 const char *file_read(const char *path, struct buf *content)
 {

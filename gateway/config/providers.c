@@ -5,9 +5,7 @@
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
 
-enum {
-    TYPES_MAX = 64
-};
+enum { TYPES_MAX = 64 };
 
 struct common {
     const char *type;

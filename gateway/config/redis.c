@@ -5,9 +5,7 @@
 #include "gateway/base/stream.h"
 #include "gateway/base/text.h"
 
-enum {
-    REDIS_PORT = 6379
-};
+enum { REDIS_PORT = 6379 };
 
 struct redis_texts {
     const char *url;

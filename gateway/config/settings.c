@@ -8,10 +8,7 @@
 #include "gateway/base/text.h"
 #include "gateway/model/user.h"
 
-enum {
-    NAME_LEN_MAX = 48,
-    KNOWN_MAX = 96
-};
+enum { NAME_LEN_MAX = 48, KNOWN_MAX = 96 };
 
 struct unit {
     const char *suffix;

@@ -7,10 +7,7 @@
 #include "gateway/config/file.h"
 
 /* Aliases let a short file name a huge or an endless tree. */
-enum {
-    DEPTH_MAX = 16,
-    NODES_MAX = 100000
-};
+enum { DEPTH_MAX = 16, NODES_MAX = 100000 };
 
 /*
  * In `{key: ${env:NAME}}` YAML takes the reference's braces for a mapping's. So they pass through

@@ -5,9 +5,7 @@
 #include "gateway/directory/keys.h"
 
 /* How far apart the replicas' clocks may be. */
-enum {
-    CLOCK_SKEW_MS = 2000
-};
+enum { CLOCK_SKEW_MS = 2000 };
 
 struct change {
     const struct provider *provider;

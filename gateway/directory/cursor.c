@@ -6,11 +6,7 @@
 #include "gateway/base/text.h"
 
 /* offset (8) | total (8) | page_start (8) | last_seen (8) | flags (1) */
-enum {
-    POSITION_SIZE = 33,
-    FLAG_ASKED = 1,
-    FLAG_ENDED = 2
-};
+enum { POSITION_SIZE = 33, FLAG_ASKED = 1, FLAG_ENDED = 2 };
 
 static int compare_texts(const void *a, const void *b)
 {

@@ -7,9 +7,7 @@
 #include "gateway/cache/flight.h"
 #include "gateway/directory/keys.h"
 
-enum {
-    DESCRIPTIONS_BYTES = 64 << 20
-};
+enum { DESCRIPTIONS_BYTES = 64 << 20 };
 
 #define FRESH_FOR HOURS(1)
 #define RETRY_AFTER MINUTES(1)

@@ -4,9 +4,7 @@
 
 #include "gateway/config/config.h"
 
-enum {
-    TOKEN_HASH_SIZE = 2 * DIGEST_SIZE + 1
-};
+enum { TOKEN_HASH_SIZE = 2 * DIGEST_SIZE + 1 };
 
 struct key {
     char text[PROVIDER_NAME_MAX + SUBJECT_MAX + 32];

@@ -10,9 +10,7 @@
 #include "gateway/store/lock.h"
 
 /* Of one user, where a grant lists them. One more ends the oldest. */
-enum {
-    SESSIONS_MAX = 500
-};
+enum { SESSIONS_MAX = 500 };
 
 struct login {
     const struct provider *provider;

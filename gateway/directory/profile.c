@@ -2,16 +2,8 @@
  */
 #include "gateway/directory/profile.h"
 
-enum {
-    HEADER_SIZE = 25,
-    MEMBERS_MAX = 64,
-    FIELD_BITS = 6
-};
-enum {
-    KIND_USER = 'u',
-    KIND_NOT_FOUND = 'n',
-    KIND_NO_CONSENT = 'c'
-};
+enum { HEADER_SIZE = 25, MEMBERS_MAX = 64, FIELD_BITS = 6 };
+enum { KIND_USER = 'u', KIND_NOT_FOUND = 'n', KIND_NO_CONSENT = 'c' };
 
 static const char *json_of(const struct profile *profile)
 {

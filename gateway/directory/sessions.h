@@ -8,9 +8,7 @@
 
 #define SESSION_PREFIX "idmux_"
 
-enum {
-    SESSION_TOKEN_SIZE = sizeof(SESSION_PREFIX) + 43
-};
+enum { SESSION_TOKEN_SIZE = sizeof(SESSION_PREFIX) + 43 };
 
 /* The item expires when a copy in memory has to be read again; the session may last longer. */
 struct session {

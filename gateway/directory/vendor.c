@@ -4,9 +4,7 @@
 #include "gateway/directory/renewal.h"
 
 /* The token may have been replaced by another replica, and that one be no good either. */
-enum {
-    REJECTIONS_MAX = 2
-};
+enum { REJECTIONS_MAX = 2 };
 
 struct errand {
     struct order order;

@@ -12,12 +12,7 @@
 
 /* Zeroed, it is that of a connection without TLS. */
 struct handshake {
-    enum {
-        HANDSHAKE_OVER,
-        HANDSHAKE_EXPECTED,
-        HANDSHAKE_QUEUED,
-        HANDSHAKE_RUNNING
-    } stage;
+    enum { HANDSHAKE_OVER, HANDSHAKE_EXPECTED, HANDSHAKE_QUEUED, HANDSHAKE_RUNNING } stage;
     struct stream *stream;
     int64_t first_read_at;
     LIST_ENTRY(handshake) entry; /* while queued */

@@ -16,10 +16,7 @@ enum {
     CHUNK_LINE_MAX = 256
 };
 
-enum repetition {
-    REFUSE_REPEAT,
-    JOIN_REPEAT
-};
+enum repetition { REFUSE_REPEAT, JOIN_REPEAT };
 
 #define NAME(text) text, sizeof(text) - 1
 

@@ -4,11 +4,7 @@
 
 #include "gateway/http/request.h"
 
-enum persistence {
-    PERSIST_BY_DEFAULT,
-    PERSIST_AS_ASKED /* by HTTP/1.0 */,
-    PERSIST_NOT
-};
+enum persistence { PERSIST_BY_DEFAULT, PERSIST_AS_ASKED /* by HTTP/1.0 */, PERSIST_NOT };
 
 void reply_write(struct buf *out, const struct http_request *request, int status,
                  enum persistence persistence);

@@ -5,11 +5,7 @@
 
 #include "gateway/base/mem.h"
 
-enum fault_class {
-    OTHER,
-    REFUSAL,
-    OUTAGE
-};
+enum fault_class { OTHER, REFUSAL, OUTAGE };
 
 /* A stock detail is given where more than one place reports the fault in the same words. */
 /* clang-format off */

@@ -4,9 +4,7 @@
 
 #include "gateway/model/user.h"
 
-enum {
-    QUERY_FILTERS_MAX = 32
-};
+enum { QUERY_FILTERS_MAX = 32 };
 
 #define ATTRIBUTE_PREFIX "attributes."
 

@@ -7,10 +7,7 @@
 
 #include "gateway/base/json.h"
 
-enum {
-    SUBJECT_MAX = 255,
-    PROVIDER_NAME_MAX = 63
-};
+enum { SUBJECT_MAX = 255, PROVIDER_NAME_MAX = 63 };
 
 enum field {
     FIELD_ID,
@@ -50,13 +47,7 @@ typedef uint32_t bitset;
 #define FIELDS_ALL (BIT(FIELD_COUNT) - 1)
 #define FIELDS_IDENTITY (BIT(FIELD_ID) | BIT(FIELD_PROVIDER) | BIT(FIELD_SUBJECT))
 
-enum field_type {
-    TYPE_TEXT,
-    TYPE_BOOLEAN,
-    TYPE_TIME,
-    TYPE_TEXT_LIST,
-    TYPE_OBJECT
-};
+enum field_type { TYPE_TEXT, TYPE_BOOLEAN, TYPE_TIME, TYPE_TEXT_LIST, TYPE_OBJECT };
 
 /* By enum field; ends with NULL. */
 extern const char *const field_names[];

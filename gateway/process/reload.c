@@ -6,9 +6,7 @@
 #include "gateway/process/workers.h"
 #include "gateway/store/store.h"
 
-enum {
-    WATCH_PERIOD_MS = 500
-};
+enum { WATCH_PERIOD_MS = 500 };
 
 static const char *config_path;
 static struct config *current;

@@ -16,10 +16,7 @@
 #include "gateway/store/news.h"
 #include "gateway/store/store.h"
 
-enum {
-    REDIS_WAIT_MS = 1000,
-    REDIS_POLL_MS = 2
-};
+enum { REDIS_WAIT_MS = 1000, REDIS_POLL_MS = 2 };
 
 static bool stopping;
 static int64_t open_by;

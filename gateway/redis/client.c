@@ -6,10 +6,7 @@
 #include "gateway/base/metrics.h"
 #include "gateway/redis/topology.h"
 
-enum {
-    REDIRECTS_MAX = 5,
-    COMPLAINT_PAUSE_MS = 10000
-};
+enum { REDIRECTS_MAX = 5, COMPLAINT_PAUSE_MS = 10000 };
 
 struct redis {
     const struct redis_options *options;

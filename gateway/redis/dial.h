@@ -5,9 +5,7 @@
 #include "gateway/base/net.h"
 #include "gateway/base/stream.h"
 
-enum {
-    DIAL_ERROR_SIZE = 160
-};
+enum { DIAL_ERROR_SIZE = 160 };
 
 struct dial;
 

@@ -18,12 +18,7 @@ enum {
     WARNING_PAUSE_MS = 10000,
 };
 
-enum link_state {
-    CLOSED,
-    RESOLVING,
-    GREETING,
-    READY
-};
+enum link_state { CLOSED, RESOLVING, GREETING, READY };
 
 struct link {
     const struct redis_options *options;

@@ -11,16 +11,10 @@
 
 struct link;
 
-enum link_role {
-    LINK_DATA,
-    LINK_SENTINEL
-};
+enum link_role { LINK_DATA, LINK_SENTINEL };
 
 /* A hurried command is given up after the configured timeout; a patient one, with its link. */
-enum patience {
-    PATIENT,
-    HURRIED
-};
+enum patience { PATIENT, HURRIED };
 
 /* `reply` is NULL, and `error` says why, if none came. Both live until the callback returns. */
 typedef void redis_fn(void *arg, const redisReply *reply, const char *error);

@@ -6,15 +6,9 @@
 
 #include "gateway/base/net.h"
 
-enum {
-    REDIS_PREFIX_MAX = 48
-};
+enum { REDIS_PREFIX_MAX = 48 };
 
-enum redis_mode {
-    REDIS_SINGLE,
-    REDIS_SENTINEL,
-    REDIS_CLUSTER
-};
+enum redis_mode { REDIS_SINGLE, REDIS_SENTINEL, REDIS_CLUSTER };
 
 struct redis_login {
     const char *username; /* either may be NULL */

@@ -8,9 +8,7 @@
 
 #include "gateway/base/buf.h"
 
-enum {
-    COMMAND_ARGS_MAX = 10
-};
+enum { COMMAND_ARGS_MAX = 10 };
 
 /* A command being put together. Its arguments are borrowed until it is sent. */
 struct command {

@@ -4,9 +4,7 @@
 
 #include "gateway/base/text.h"
 
-enum {
-    NAME_HASH_SIZE = 20
-};
+enum { NAME_HASH_SIZE = 20 };
 
 static _Thread_local struct {
     struct config *config;

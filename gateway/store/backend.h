@@ -5,9 +5,7 @@
 #include "gateway/config/config.h"
 #include "gateway/redis/client.h"
 
-enum {
-    REDIS_NAME_SIZE = REDIS_PREFIX_MAX + 64
-};
+enum { REDIS_NAME_SIZE = REDIS_PREFIX_MAX + 64 };
 
 /* Gives this thread its configuration, reconnecting if Redis's settings differ; NULL ends it. */
 void backend_configure(struct config *config);

@@ -6,12 +6,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/store/backend.h"
 
-enum {
-    LEASE_MS = 2500,
-    RENEW_PERIOD_MS = 500,
-    POLL_MIN_MS = 5,
-    POLL_MAX_MS = 40
-};
+enum { LEASE_MS = 2500, RENEW_PERIOD_MS = 500, POLL_MIN_MS = 5, POLL_MAX_MS = 40 };
 
 /* It is taken under every encryption key's name, so that any two replicas contend for one. */
 struct lock {

@@ -6,17 +6,9 @@
 #include "gateway/store/backend.h"
 
 /* A message is a kind (1) and its sender (8), then a beat's number and time, or a sealed key. */
-enum {
-    KIND_BEAT = 'b',
-    KIND_DROP = 'd',
-    HEADER_SIZE = 9,
-    BEAT_SIZE = HEADER_SIZE + 16
-};
+enum { KIND_BEAT = 'b', KIND_DROP = 'd', HEADER_SIZE = 9, BEAT_SIZE = HEADER_SIZE + 16 };
 
-enum {
-    BEAT_PERIOD_MS = 150,
-    TRUST_MS = 950
-};
+enum { BEAT_PERIOD_MS = 150, TRUST_MS = 950 };
 
 #define SEAL_CONTEXT "news"
 

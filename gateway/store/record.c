@@ -3,9 +3,7 @@
 
 #include "gateway/base/clock.h"
 
-enum {
-    HEADER_SIZE = 16
-};
+enum { HEADER_SIZE = 16 };
 
 struct record *record_new(const void *data, size_t len, int64_t expires_at)
 {

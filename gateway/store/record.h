@@ -28,11 +28,7 @@ struct lookup {
     struct version version;
 };
 
-enum store_status {
-    STORE_DONE,
-    STORE_CONFLICT,
-    STORE_FAILED
-};
+enum store_status { STORE_DONE, STORE_CONFLICT, STORE_FAILED };
 
 typedef void lookup_fn(void *arg, const struct lookup *lookup);
 typedef void stored_fn(void *arg, enum store_status status);

@@ -5,10 +5,7 @@
 #include "gateway/store/backend.h"
 
 /* A name that is given up stays this long, for reads that have already missed the new one. */
-enum {
-    RETIREMENT_MS = 10000,
-    VERSION_LIFE_MS = TOMBSTONE_MS - 10000
-};
+enum { RETIREMENT_MS = 10000, VERSION_LIFE_MS = TOMBSTONE_MS - 10000 };
 
 struct reading {
     struct config *config;

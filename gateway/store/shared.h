@@ -11,9 +11,7 @@
 #include "gateway/store/record.h"
 
 /* How long a tombstone has to stay, to outlast every version that was read before it. */
-enum {
-    TOMBSTONE_MS = 60000
-};
+enum { TOMBSTONE_MS = 60000 };
 
 /* The record may be a tombstone. A patient read also moves it to the first name. */
 void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg);

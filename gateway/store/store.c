@@ -7,9 +7,7 @@
 #include "gateway/store/news.h"
 #include "gateway/store/shared.h"
 
-enum {
-    UPKEEP_PERIOD_MS = 250
-};
+enum { UPKEEP_PERIOD_MS = 250 };
 
 /* How long a removal is insisted on: by then, what it removes has long been refreshed. */
 #define INSIST_ON_REMOVAL DAYS(1)

@@ -13,12 +13,7 @@
 #include "gateway/upstream/transfer.h"
 #include "gateway/upstream/verify.h"
 
-enum {
-    TRIES_MAX = 3,
-    BACKOFF_MS = 40,
-    STEPS_MAX = 8,
-    MESSAGE_SCRUBBED_MAX = 16 << 10
-};
+enum { TRIES_MAX = 3, BACKOFF_MS = 40, STEPS_MAX = 8, MESSAGE_SCRUBBED_MAX = 16 << 10 };
 
 struct call {
     struct order order;

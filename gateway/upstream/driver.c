@@ -4,9 +4,7 @@
 
 #include "gateway/base/loop.h"
 
-enum {
-    POOLED_CONNECTIONS_MAX = 512
-};
+enum { POOLED_CONNECTIONS_MAX = 512 };
 
 static _Thread_local struct {
     CURLM *multi;

@@ -3,9 +3,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 
-enum {
-    TOKEN_MAX = 16 << 10
-};
+enum { TOKEN_MAX = 16 << 10 };
 
 static const char *check_subject(const struct operation *op, const char *subject)
 {

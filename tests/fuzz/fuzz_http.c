@@ -2,9 +2,7 @@
 #include "gateway/http/parser.h"
 #include "tests/fuzz/fixture.h"
 
-enum {
-    BODY_MAX = 1024
-};
+enum { BODY_MAX = 1024 };
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {

@@ -7,9 +7,7 @@
 
 #define MEMORY_TEST(name) cmocka_unit_test_setup_teardown(name, start, stop)
 
-enum {
-    WORKERS = 4
-};
+enum { WORKERS = 4 };
 
 static const struct flight_plan plan = {.key = "a"};
 static struct item *older, *newer;

@@ -1,9 +1,7 @@
 #include "gateway/base/rate.h"
 #include "tests/unit/unit.h"
 
-enum {
-    CALLS = 2000
-};
+enum { CALLS = 2000 };
 
 /* Calls come in bursts, trickles and after long pauses. */
 static void check_rate(struct rate rate, uint64_t *seed)

@@ -3,9 +3,7 @@
 #include "gateway/cache/table.h"
 #include "tests/unit/unit.h"
 
-enum {
-    LIMIT = 256 << 10
-};
+enum { LIMIT = 256 << 10 };
 
 static const char *key_of(int64_t number)
 {
