@@ -62,7 +62,7 @@ static void the_rules_differ_only_as_stated(void **state)
         {"'\xff'", "UTF-8"},
         {"", "ends too early"},
         {"{} {}", "more text"},
-        {"[1,,]", "syntax"},
+        {"[1,,]", "comma"},
         {"[01.5]", "syntax"},
         {"[1.]", "syntax"},
         {"{1.5:1}", "syntax"},
