@@ -30,12 +30,14 @@ def measure(bench):
     print(f"Each of {users:,.0f} cached users: {(gateway.rss() - idle) / users:,.0f} bytes")
     gateway.stop()
 
-    gateway = bench.gateway(cache={"profile_ttl": "1d", "memory": f"{LIMIT_MIB}MiB"})
-    users = read_each(target_of(gateway), 10**6, 1_000_000)
-    print(f"After {users:,} users with cache.memory: {LIMIT_MIB}MiB: "
-          f"{_mib(_peak_rss(gateway))} at the most")
-    gateway.stop()
-    bench.redis.client.flushall()
+    for workers in 1, 4:
+        bench.redis.client.flushall()
+        gateway = bench.gateway(workers=workers,
+                                cache={"profile_ttl": "1d", "memory": f"{LIMIT_MIB}MiB"})
+        users = read_each(target_of(gateway), 1, 1_000_000)
+        print(f"Peak over {users:,} users, with cache.memory {LIMIT_MIB}MiB and workers {workers}: "
+              f"{_mib(_peak_rss(gateway))}")
+        gateway.stop()
 
 
 def soak(bench, minutes):
