@@ -142,7 +142,7 @@ static bool is_news(const struct load *load)
 
     /* With Redis away, a mere change is left to the other replicas' own expiry. */
     if (store_is_shared() && load->version.seen_at == 0)
-        news = news && known != NULL && (refused || load->mode == READ_UNCACHED);
+        news = news && (refused || load->mode == READ_UNCACHED);
     item_release(known);
     return news;
 }

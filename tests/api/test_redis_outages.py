@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import assert_ok, assert_problem, concurrently, in_background, user_path
+from harness import assert_ok, assert_problem, concurrently, in_background, user_path, wait_until
 from harness.replica_steps import (
     hold_in_memory, log_in, log_out, me, rename, source, try_login, wait_for_logins, wait_for_redis,
     wait_for_status)
@@ -127,3 +127,21 @@ def test_a_redis_that_comes_back_empty_has_ended_the_sessions(start_gateway, red
     wait_for_redis(gateway)
     wait_for_status(401, lambda: me(gateway, token))
     assert_ok(gateway.api.get(user_path("web", user)))
+
+
+def test_consent_withdrawn_during_an_outage_removes_the_copy_in_redis(
+        start_gateway, redis_server, sandbox):
+    gateway = start_gateway(redis=redis_server, cache={"memory": "0"})
+    user = sandbox.web.add_user()
+    path = user_path("web", user)
+    wait_until(lambda: source(gateway.api.get(path)) == "redis")
+
+    mend = down(redis_server, None)
+    sandbox.web.withdraw_consent(user)
+    assert_problem(gateway.api.get(path), 403, "consent_required")
+    mend()
+    wait_for_logins(gateway, sandbox)
+    wait_until(lambda: gateway.metrics()("idmux_store_backlog_entries") == 0)
+
+    for replica in gateway, start_gateway(redis=redis_server):
+        assert_problem(replica.api.get(path), 403, "consent_required")
