@@ -18,7 +18,7 @@ static _Atomic int64_t current_until = INT64_MAX; /* steady clock */
 /* The main thread's. */
 static struct event *ticker;
 static uint64_t last_sent, last_heard;
-static bool beat_under_way, ever_current;
+static bool beat_under_way, lapsed;
 
 struct publication {
     stored_fn *done;
@@ -60,19 +60,32 @@ static void send_beat(void)
     publish(&message, PATIENT, on_beat_sent, NULL);
 }
 
+/* news_is_current(), and a line in the log when that ceases to be so. */
+static bool check_current(void)
+{
+    bool current = news_is_current();
+
+    if (!current && last_heard > 0 && !lapsed) {
+        lapsed = true;
+        log_event(LOG_WARN,
+                  "the heartbeat through Redis is overdue: Redis is away, or this host is "
+                  "overloaded; sessions in memory are not trusted meanwhile");
+    }
+    return current;
+}
+
 static void hear_beat(uint64_t number, int64_t sent_at)
 {
     /* Anyone who can publish could send these; an old or a future one must prove nothing. */
     if (number <= last_heard || number > last_sent || sent_at > clock_steady())
         return;
 
-    bool was_current = news_is_current();
-    if (!was_current || number != last_heard + 1)
+    if (!check_current() || number != last_heard + 1)
         memory_drop_all();
-    if (!was_current && ever_current)
+    if (lapsed)
         log_event(LOG_INFO, "in touch with Redis again; the memory tier starts afresh");
 
-    ever_current = true;
+    lapsed = false;
     last_heard = number;
     current_until = sent_at + TRUST_MS;
 }
@@ -116,7 +129,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     static const struct listener listener = {on_subscribed, on_lost, on_heard};
     char channel[REDIS_NAME_SIZE];
 
-    if (!news_is_current())
+    if (!check_current())
         redis_listen_afresh(backend_redis());
     redis_listen(backend_redis(), backend_channel(channel, backend_config()->redis), &listener);
     if (!beat_under_way)

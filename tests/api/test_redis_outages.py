@@ -48,6 +48,7 @@ def test_an_outage(start_gateway, start_redis, redis_server, sandbox, fault, log
         wait_for_redis(gateway, state="down")
         assert assert_ok(api.get("/readyz"))["status"] == "degraded"
         assert gateway.metrics()("idmux_redis_up") == 0
+        gateway.wait_for_log("heartbeat through Redis is overdue")
 
     assert source(api.get(user_path("web", known))) == "memory"
     for name in "web", "mini", "chat":
