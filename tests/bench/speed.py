@@ -105,8 +105,9 @@ def _cases(bench):
 
 def _row(work, peer, goal, users, runs):
     def both(figure, form):
-        return " / ".join(format(statistics.median(getattr(run, figure) for run in runs[name]), form)
-                          for name in (work, peer))
+        medians = (statistics.median(getattr(run, figure) for run in runs[name])
+                   for name in (work, peer))
+        return " / ".join(format(median, form) for median in medians)
 
     ratios = [ours.rate * users / theirs.rate for ours, theirs in zip(runs[work], runs[peer])]
     low, median, high = statistics.quantiles(ratios, n=4, method="inclusive")
