@@ -300,9 +300,10 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
     if (silence(link, now) > link->options->timeout || is_resting(link, now))
         pending_give_up_unsent(&link->waiting, now + 1, too_slow);
 
-    while (link->state == READY && (pending = STAILQ_FIRST(&link->waiting)) != NULL) {
+    /* What those callbacks have queued gets the same test, in the flush that it has scheduled. */
+    while (link->state == READY && (pending = STAILQ_FIRST(&link->waiting)) != NULL &&
+           pending->since != 0) {
         STAILQ_REMOVE_HEAD(&link->waiting, next);
-        pending->since = pending->since ? pending->since : now;
         buf_add(&link->out, pending->command, pending->len);
         STAILQ_INSERT_TAIL(&link->sent, pending, next);
     }

@@ -146,3 +146,20 @@ def test_consent_withdrawn_during_an_outage_removes_the_copy_in_redis(
 
     for replica in gateway, start_gateway(redis=redis_server):
         assert_problem(replica.api.get(path), 403, "consent_required")
+
+
+def test_no_command_of_a_read_queues_behind_an_overdue_one(start_gateway, redis_server, sandbox):
+    # The connection is given up after twice the timeout, which leaves time for the second read.
+    gateway = start_gateway(workers=1, redis={**redis_server.settings(), "timeout": "1s"},
+                            providers={"web": {"rate_limit": "1000/s"}})
+    wait_for_logins(gateway, sandbox)
+    redis_server.client.config_resetstat()
+
+    redis_server.freeze()
+    for _ in range(2):
+        assert_ok(gateway.api.get(user_path("web", sandbox.web.add_user())))
+    redis_server.thaw()
+
+    # The rate limit's script follows each failed look-up, and must have failed unsent.
+    wait_until(lambda: "cmdstat_get" in redis_server.client.info("commandstats"))
+    assert "cmdstat_eval" not in redis_server.client.info("commandstats")
