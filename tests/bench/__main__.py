@@ -6,7 +6,7 @@ from .servers import Bench
 parser = argparse.ArgumentParser(
     prog="tests/bench/run.sh", description="Needs two idle cores. All traffic stays on loopback.")
 parser.add_argument("parts", nargs="*", metavar="PART",
-                    help="speed, memory or soak (default: all three, about 20 minutes)")
+                    help="speed, memory or soak (default: all three, about half an hour)")
 parser.add_argument("--rounds", type=int, default=15, help="of speed (default 15)")
 parser.add_argument("--only", action="append", default=[], metavar="TEXT",
                     help="of speed: only the work whose name holds TEXT")

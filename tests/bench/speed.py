@@ -25,6 +25,7 @@ COMPARISONS = [
     ("Redis", "Lua + Redis", 1.5, 1),
     ("cold", "Lua, cold", 1.0, 1),
     ("batch of 100", "memory, hot", 10, BATCH),
+    ("cold, memory tier full", "cold", None, 1),
     ("access log on", "memory, hot", None, 1),
     ("TLS", "memory, hot", None, 1),
     ("640 connections", "memory, hot", None, 1),
@@ -57,6 +58,7 @@ def _cases(bench):
     memory, redis = target_of(gateway), target_of(uncached)
     logging = target_of(bench.gateway(log={"access": True}))
     tls = target_of(bench.gateway(tls={"certificate": files.certificate, "key": files.key}))
+    full = target_of(bench.gateway(cache={"profile_ttl": "1d", "memory": "64MiB"}))
     cache, dictionary, lua_redis = bench.peers()
 
     _check_same_reply([memory, redis, cache, dictionary, lua_redis])
@@ -64,6 +66,7 @@ def _cases(bench):
     token = assert_ok(login, 201)["token"]
     for target in memory, cache, dictionary, lua_redis:
         read_each(target, 1, USERS)
+    read_each(full, 1, 2 * USERS)
 
     unread = itertools.count(10**9, 10**7)
 
@@ -98,6 +101,7 @@ def _cases(bench):
         "Lua dictionary, random": lambda: load(dictionary, "random", USERS),
         "Redis": lambda: warm(uncached, redis, "random", USERS),
         "Lua + Redis": lambda: load(lua_redis, "random", USERS),
+        "cold, memory tier full": lambda: cold(full),
         "cold": lambda: cold(redis),
         "Lua, cold": lambda: cold(lua_redis),
     }
