@@ -53,7 +53,6 @@ static void on_replaced(void *arg, enum store_status status)
 static void apply(void *arg, enum store_status marked)
 {
     struct change *change = arg;
-    struct buf data = {0};
 
     change->status = marked;
     if (change->profile == NULL || change->profile->item.expires_at <= clock_wall()) {
@@ -61,12 +60,8 @@ static void apply(void *arg, enum store_status marked)
     } else if (!store_is_shared()) {
         on_replaced(change, STORE_DONE);
     } else {
-        profile_encode(change->profile, &data);
-        store_put(&(struct store_write){change->key.text, &data, change->profile->item.expires_at,
-                                        STORE_HURRY | STORE_ANNOUNCE,
-                                        change->conditional ? &change->version : NULL},
-                  on_replaced, change);
-        buf_free(&data);
+        profile_store(change->profile, change->key.text, STORE_HURRY | STORE_ANNOUNCE,
+                      change->conditional ? &change->version : NULL, on_replaced, change);
     }
 }
 

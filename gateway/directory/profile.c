@@ -191,3 +191,14 @@ struct profile *profile_decode(const struct provider *provider, const char *data
     profile->item.expires_at = expires_at;
     return profile;
 }
+
+void profile_store(const struct profile *profile, const char *key, unsigned flags,
+                   const struct version *if_version, stored_fn *done, void *arg)
+{
+    struct buf data = {0};
+
+    profile_encode(profile, &data);
+    store_put(&(struct store_write){key, &data, profile->item.expires_at, flags, if_version}, done,
+              arg);
+    buf_free(&data);
+}

@@ -7,6 +7,7 @@
 
 #include "gateway/cache/memory.h"
 #include "gateway/config/config.h"
+#include "gateway/store/store.h"
 
 /* The item expires when it may no longer be served even as stale. */
 struct profile {
@@ -47,5 +48,9 @@ void profile_write_id(const struct profile *profile, struct buf *out);
 void profile_encode(const struct profile *profile, struct buf *out);
 struct profile *profile_decode(const struct provider *provider, const char *data, size_t len,
                                int64_t expires_at);
+
+/* store_put() of that form, until the item expires. */
+void profile_store(const struct profile *profile, const char *key, unsigned flags,
+                   const struct version *if_version, stored_fn *done, void *arg);
 
 #endif

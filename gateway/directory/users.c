@@ -118,17 +118,12 @@ static void on_filled(void *arg, enum store_status status)
 static void fill(struct load *load)
 {
     const struct profile *profile = load->fetched;
-    struct buf data = {0};
 
     if (!store_is_shared() || profile->item.expires_at <= clock_wall()) {
         on_filled(load, STORE_DONE);
         return;
     }
-    profile_encode(profile, &data);
-    store_put(&(struct store_write){flight_key(load->flight), &data, profile->item.expires_at,
-                                    STORE_HURRY, &load->version},
-              on_filled, load);
-    buf_free(&data);
+    profile_store(profile, flight_key(load->flight), STORE_HURRY, &load->version, on_filled, load);
 }
 
 /* Whether the vendor's answer disproves something that this or another replica may be serving. */

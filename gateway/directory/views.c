@@ -84,7 +84,6 @@ static void on_refused(struct look *look, const struct fault *fault)
 static void on_fetched(void *arg, struct result *result)
 {
     struct look *look = arg;
-    struct buf data = {0};
 
     if (result->fault.code != FAULT_NONE) {
         on_refused(look, &result->fault);
@@ -99,11 +98,8 @@ static void on_fetched(void *arg, struct result *result)
         on_filled(look, STORE_DONE);
         return;
     }
-    profile_encode(look->view, &data);
-    store_put(&(struct store_write){flight_key(look->flight), &data, look->view->fresh_until,
-                                    STORE_HURRY, &look->version},
-              on_filled, look);
-    buf_free(&data);
+    profile_store(look->view, flight_key(look->flight), STORE_HURRY, &look->version, on_filled,
+                  look);
 }
 
 static void ask_vendor(struct look *look)

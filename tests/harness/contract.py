@@ -11,6 +11,8 @@ from pathlib import Path
 import jsonschema
 import yaml
 
+from sandbox.faults import objects_in
+
 ROOT = Path(__file__).resolve().parents[2]
 PROBLEM = "application/problem+json"
 DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
@@ -28,7 +30,7 @@ def published():
 class Contract:
     def __init__(self, document):
         self._document = document
-        for node in list(_objects(document)):
+        for node in list(objects_in(document)):
             self._resolve(node)
             if "properties" in node:
                 node.setdefault("additionalProperties", False)
@@ -97,15 +99,6 @@ class Contract:
                 schema, format_checker=FORMATS)
         error = jsonschema.exceptions.best_match(self._validators[id(schema)].iter_errors(value))
         return error and f"{error.json_path}: {error.message}"
-
-
-def _objects(node):
-    if isinstance(node, dict):
-        yield node
-        node = list(node.values())
-    if isinstance(node, list):
-        for child in node:
-            yield from _objects(child)
 
 
 def _pattern(template):

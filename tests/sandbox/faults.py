@@ -180,14 +180,14 @@ class Huge(Alteration):
         reply.chunked, reply.gzip = self.chunked, self.gzip
 
 
-def _objects(value):
+def objects_in(value):
     """Every object in a JSON value, outermost first."""
     if isinstance(value, dict):
         yield value
         value = list(value.values())
     if isinstance(value, list):
         for member in value:
-            yield from _objects(member)
+            yield from objects_in(member)
 
 
 class WrongTypes(Alteration):
@@ -199,7 +199,7 @@ class WrongTypes(Alteration):
         self.names = names
 
     def alter(self, vendor, reply):
-        for holder in list(_objects(reply.body)):
+        for holder in list(objects_in(reply.body)):
             for name, value in holder.items():
                 plain = not isinstance(value, (dict, list)) and name not in self.OUTCOME
                 if name in self.names if self.names else plain:
@@ -213,7 +213,7 @@ class OtherUser(Alteration):
         self.user = user
 
     def alter(self, vendor, reply):
-        for holder in list(_objects(reply.body)):
+        for holder in list(objects_in(reply.body)):
             if vendor.ID_FIELD in holder:
                 holder.clear()
                 holder.update(self.user)
