@@ -43,6 +43,7 @@ struct abilities {
     bitset credentials;       /* by OP_CREDENTIALS, besides the password */
     size_t page_size;         /* the most that OP_LIST can be asked for */
     size_t many_size;         /* the same for OP_READ_MANY */
+    size_t url_max;           /* the longest URL that the vendor takes; 0 if that is not known */
 };
 
 /* A provider as its adapter sees it. */
@@ -117,6 +118,8 @@ struct result {
     json_t *users;
     int64_t total;
     bool more;
+    /* For OP_READ_MANY: an id that is not in `users` may exist, so the engine reads it by id. */
+    bool inconclusive;
     char *subject;
     struct tokens tokens;
 

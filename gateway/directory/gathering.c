@@ -37,7 +37,7 @@ struct gathering *gathering_open(void)
     return gathering;
 }
 
-static void hand_out(struct wanted *wanted, const struct result *all)
+static void hand_out(struct lane *lane, struct wanted *wanted, const struct result *all)
 {
     struct result own = {.fault = all->fault};
     json_t *user;
@@ -46,6 +46,12 @@ static void hand_out(struct wanted *wanted, const struct result *all)
     json_array_foreach (all->users, i, user) {
         if (text_is(json_get_text(user, "subject"), wanted->subject))
             own.user = user;
+    }
+    if (own.fault.code == FAULT_NONE && own.user == NULL && all->inconclusive) {
+        wanted->alone = true;
+        wanted->next = lane->waiting;
+        lane->waiting = wanted;
+        return;
     }
     if (own.fault.code == FAULT_NONE && own.user == NULL)
         fault_set_code(&own.fault, FAULT_USER_NOT_FOUND);
@@ -62,7 +68,7 @@ static void on_group_read(void *arg, struct result *result)
     for (struct wanted *wanted = group->members, *next; wanted != NULL; wanted = next) {
         next = wanted->next;
         if (group->subjects[0] != NULL)
-            hand_out(wanted, result);
+            hand_out(group->lane, wanted, result);
         else
             wanted->done(wanted, result);
     }
@@ -92,7 +98,7 @@ static void start_group(struct gathering *gathering, struct lane *lane)
     struct wanted *last = group->members = lane->waiting;
     struct order order = {provider, {.kind = OP_READ, .subject = last->subject}};
 
-    if (most > 1 && last->next != NULL) {
+    if (most > 1 && last->next != NULL && !last->alone) {
         size_t count = 0, share = 0;
 
         for (struct wanted *each = last; each != NULL && count < most && share < URL_SHARE_MAX;

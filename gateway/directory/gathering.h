@@ -16,6 +16,7 @@ struct wanted {
     const struct provider *provider;
     const char *subject;
     void (*done)(struct wanted *wanted, struct result *result);
+    bool alone; /* a call for many ids has left it open, so it is read by id */
 };
 
 /* It frees itself once it has been closed and every read is done. */
