@@ -1,8 +1,7 @@
 #include "gateway/config/config.h"
 
-#include <sched.h>
-
 #include "gateway/base/clock.h"
+#include "gateway/base/cpus.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "gateway/config/sections.h"
@@ -73,13 +72,6 @@ bool check_name(struct document *document, const struct node *node)
                           PROVIDER_NAME_MAX);
 }
 
-static int64_t usable_cpus(void)
-{
-    cpu_set_t cpus;
-
-    return sched_getaffinity(0, sizeof(cpus), &cpus) == 0 ? MIN(CPU_COUNT(&cpus), WORKERS_MAX) : 1;
-}
-
 /* Seals cursors when no key is configured. It outlives reloads, so that they do too. */
 static const uint8_t *process_key(void)
 {
@@ -137,7 +129,7 @@ static const struct node *section(const struct document *document, const char *n
 
 static void read_config(struct document *document, struct config *config)
 {
-    struct top_level top = {.workers = usable_cpus()};
+    struct top_level top = {.workers = MIN(cpus_usable(), WORKERS_MAX)};
 
     settings_read_into(document, document->root, top_settings, &top);
     config->workers = top.workers;
