@@ -5,6 +5,7 @@ project(idmux VERSION 0.1.0 LANGUAGES C
 set(IDMUX_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined or thread")
 option(IDMUX_WERROR "Treat warnings as errors" ON)
 option(IDMUX_TESTS "Build the unit tests, and with IDMUX_SANITIZE=fuzzer-no-link,... the fuzzers" OFF)
+option(IDMUX_TEST_CLOCK "Also link idmux-test-clock, which is for tests and never installed" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "" FORCE)
@@ -64,6 +65,14 @@ target_link_libraries(idmux_core PUBLIC PkgConfig::LIBS Threads::Threads)
 
 add_executable(idmux gateway/main.c)
 target_link_libraries(idmux PRIVATE idmux_core)
+
+# The same objects with clocks that tests can move. A container's build context has no tests/.
+if(IDMUX_TEST_CLOCK AND EXISTS ${PROJECT_SOURCE_DIR}/tests/harness/movable_clock.c)
+  add_executable(idmux-test-clock gateway/main.c tests/harness/movable_clock.c)
+  target_link_libraries(idmux-test-clock PRIVATE idmux_core)
+  target_link_options(idmux-test-clock PRIVATE
+    -Wl,--wrap=clock_wall,--wrap=clock_steady,--wrap=clock_steady_us)
+endif()
 
 include(deploy/install.cmake OPTIONAL)
 

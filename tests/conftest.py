@@ -7,10 +7,20 @@ import pytest
 
 from harness import Gateway, RedisServer, default_config
 from sandbox import Sandbox
+from sandbox.clock import Clock
 
 
 @pytest.fixture
-def sandbox():
+def clock(tmp_path):
+    """The time of this test's gateways and vendors; see harness/__init__.py."""
+    with Clock(tmp_path / "clock") as movable:
+        yield movable
+
+
+@pytest.fixture
+def sandbox(request):
+    if "clock" in request.fixturenames:
+        request.getfixturevalue("clock")  # It comes first, wherever the test names it.
     with contextlib.closing(Sandbox()) as vendors:
         yield vendors
 

@@ -14,7 +14,7 @@ fi
 install_packages "${BUILD_PACKAGES[@]}" dpkg-dev
 
 build=$root/build-debian
-cmake -S "$root" -B "$build" -DCMAKE_BUILD_TYPE=Release >&2
+cmake -S "$root" -B "$build" -DCMAKE_BUILD_TYPE=Release -DIDMUX_TEST_CLOCK=OFF >&2
 cmake --build "$build" --parallel "$(nproc)" >&2
 
 # dpkg-shlibdeps wants the layout of a source package.

@@ -26,6 +26,27 @@ not kill() must exit with status 0. IDMUX_BINARY names the binary; the default i
 
 For TLS on the listener: files = sandbox.keys.certificate(), then
 start_gateway(tls={"certificate": files.certificate, "key": files.key}).
+
+A test never waits for time to pass. It names the `clock` fixture, gives things long lives, and
+moves the time of all its gateways and vendors. Its gateways are then `idmux-test-clock`, which is
+built beside the binary.
+
+    def test_expiry(api, sandbox, clock):
+        clock.hold()                            # optional: the wall clock stands still
+        clock.advance(3600); clock.advance_to(clock.now() + 60)
+        clock.hold(steady=True); clock.advance(30, steady=True); clock.release()
+
+- The wall clock decides expiries: of profiles, sessions, codes and tokens.
+- The steady clock decides durations: the breaker, pauses, a replica's own rate limits, and
+  deadlines. It is held or moved only with steady=True, because a jump also ends the deadline of
+  whatever is under way. So move it while no request is in flight, and close() a client that would
+  be idle for too long. With Redis, a jump outdates the heartbeat until the next one, and may time
+  out a connection, so wait_for_redis() and hold_in_memory() afterwards. While it is held, the
+  heartbeat never lapses, and a lost connection to Redis is not made again.
+- Timers run in real time: libcurl's timeouts, pauses between retries, and periodic work, which
+  sees the new time at its next turn. So does OpenSSL's check of a certificate's dates.
+- Redis runs in real time: TTLs, locks and shared rate limits. A gateway checks the expiry inside
+  each record, so a record ends when the wall clock passes it, though Redis still has the key.
 """
 
 from .client import (

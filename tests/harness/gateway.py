@@ -7,6 +7,8 @@ import signal
 import subprocess
 from pathlib import Path
 
+from sandbox import clock
+
 from .client import Client, RawConnection
 from .configuration import KEY, changed, write_config
 from .contract import ROOT
@@ -18,16 +20,23 @@ SAMPLE = re.compile(r"^([a-zA-Z_:][\w:]*)(?:\{(.*)\})? (\S+)", re.MULTILINE)
 LABEL = re.compile(r'(\w+)="((?:[^"\\]|\\.)*)"')
 
 
+def _binary():
+    """The binary that is shipped, unless the test has a clock to move."""
+    return BINARY.with_name("idmux-test-clock") if clock.current else BINARY
+
+
 def _environment(more):
     # libcurl would send the calls to the sandbox through a proxy.
     kept = {name: value for name, value in os.environ.items()
             if not name.lower().endswith("_proxy")}
+    if clock.current:
+        kept["IDMUX_TEST_CLOCK"] = str(clock.current.file)
     return {**kept, **(more or {})}
 
 
 def run_idmux(*arguments, env=None, **options):
     """Run a command to its end, such as `check` or `keygen`; return the CompletedProcess."""
-    done = subprocess.run([BINARY, *arguments], env=_environment(env), capture_output=True,
+    done = subprocess.run([_binary(), *arguments], env=_environment(env), capture_output=True,
                           text=True, errors="replace", timeout=60, **options)
     assert not SANITIZER_REPORT.search(done.stderr), done.stderr
     return done
@@ -59,7 +68,7 @@ class Gateway:
         self.directory = Path(directory)
         self.directory.mkdir(parents=True, exist_ok=True)
         self.config_file = self.directory / "idmux.yaml"
-        self._command = [*prefix, BINARY, "serve", "-c", self.config_file]
+        self._command = [*prefix, _binary(), "serve", "-c", self.config_file]
         self._env, self._stdout = env, stdout
         self._clients = []
         self.config = {}  # The last one given as a dict.

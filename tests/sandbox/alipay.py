@@ -2,10 +2,9 @@
 
 import datetime
 import re
-import time
 from secrets import randbelow, token_hex
 
-from . import keys, rsa256
+from . import clock, keys, rsa256
 from .faults import Alteration, Fault
 from .vendor import OneOf, Refusal, Ticket, Vendor, locked, subject_of
 from .wire import JSON, Reply
@@ -162,13 +161,13 @@ class Alipay(Vendor):
     @locked
     def issue_code(self, user, scopes=("auth_user",)):
         code = token_hex(16).upper()
-        self.codes[code] = Ticket(subject_of(user), time.time() + self.assumed.code_lifetime,
+        self.codes[code] = Ticket(subject_of(user), clock.now() + self.assumed.code_lifetime,
                                   scopes=scopes)
         return code
 
     @locked
     def issue_token(self, user, lifetime=None, scopes=("auth_user",)):
-        token, refresh, now = token_hex(22).upper(), token_hex(22).upper(), time.time()
+        token, refresh, now = token_hex(22).upper(), token_hex(22).upper(), clock.now()
         lifetime = self.assumed.token_lifetime if lifetime is None else lifetime
         self.tokens[token] = Ticket(
             subject_of(user), int(now + lifetime), partner=refresh, scopes=scopes)
@@ -215,8 +214,8 @@ class Alipay(Vendor):
             return  # It comes from something in front of the wallet.
         kind, reply.body = reply.signature, reply.content()
         client_id = "someone-else" if kind == "other_client" else self.client_id
-        now = (str(int(time.time() * 1000)) if self.assumed.time_format == "epoch_ms"
-               else self._time(time.time(), "milliseconds"))
+        now = (str(int(clock.now() * 1000)) if self.assumed.time_format == "epoch_ms"
+               else self._time(clock.now(), "milliseconds"))
         reply.headers.update({"Content-Type": f"{JSON}; charset=UTF-8", "Client-Id": client_id,
                               "Response-Time": now})
         if kind == "missing":
@@ -255,7 +254,7 @@ class Alipay(Vendor):
                 and rsa256.verify(self.merchant_key.public_key(), data, pairs.get("signature", ""),
                                   assumed.signature_encoding)):
             raise self._rejection(assumed.bad_signature_code)
-        if abs(self._request_time(sent) - time.time()) > assumed.clock_skew:
+        if abs(self._request_time(sent) - clock.now()) > assumed.clock_skew:
             raise self._failure(assumed.stale_time_code)
         for name, value in assumed.required_headers.items():
             if headers.get(name.lower()) != value:

@@ -5,9 +5,9 @@ import datetime
 import hmac
 import json
 import re
-import time
 from secrets import token_hex, token_urlsafe
 
+from . import clock
 from .filters import BadFilter, Mongo, pinned_ids
 from .vendor import ABSENT, OneOf, Refusal, Ticket, Vendor, locked, subject_of
 from .wire import JSON, parse_json
@@ -112,7 +112,7 @@ class Imkit(Vendor):
 
     @locked
     def issue_token(self, user, lifetime=None):
-        now = int(time.time())
+        now = int(clock.now())
         expires = now + (self.assumed.token_lifetime if lifetime is None else lifetime)
         claims = {"id": subject_of(user), "iat": now, "exp": expires, "jti": token_hex(4)}
         return self._keep_token(user, _jwt(claims, self._jwt_secret), expires)
@@ -228,13 +228,13 @@ class Imkit(Vendor):
             raise self.error(409, "Token already exists for another client", "TOKEN_CONFLICT",
                              "flat")
         if date is None:
-            return token, int(time.time() + self.assumed.token_lifetime)
+            return token, int(clock.now() + self.assumed.token_lifetime)
         try:
             expires = datetime.datetime.fromisoformat(ISO_DATE.fullmatch(date)[0]).timestamp()
             _iso(expires)
         except (TypeError, ValueError, OverflowError):
             raise self._invalid("Invalid expirationDate format") from None
-        if expires <= time.time() and self.assumed.past_date == "refuse":
+        if expires <= clock.now() and self.assumed.past_date == "refuse":
             raise self._invalid("expirationDate is in the past")
         return token, expires
 
@@ -271,7 +271,7 @@ class Imkit(Vendor):
         if self.assumed.bare_replies:
             return self._bare(user, issue, token_fields)
         return _envelope({"isRobot": False, "mute": [], **user, "id": subject, "__v": 0,
-                          "appID": APP_ID, "updatedAt": _iso(time.time()), **token_fields})
+                          "appID": APP_ID, "updatedAt": _iso(clock.now()), **token_fields})
 
     def _on_batch_upsert(self, call):
         rows = self._admin_body(call).get("data")
@@ -288,7 +288,7 @@ class Imkit(Vendor):
             raise self._invalid("Missing required field: expirationDate")
         token = self._keep_token(user, *self._binding(subject, body))
         if self.assumed.bare_replies:
-            return {**self._bare(user, False, self._dated(token)), "updatedAt": _iso(time.time())}
+            return {**self._bare(user, False, self._dated(token)), "updatedAt": _iso(clock.now())}
         return _envelope({**self._record(token), "client": subject})
 
     def _on_revoke(self, call, subject):
@@ -302,7 +302,7 @@ class Imkit(Vendor):
             raise self.error(404, "Specified token not found for this client", "TOKEN_NOT_FOUND",
                              "flat")
         records = [{**self._record(token), "createdAt": _iso(self.tokens[token].issued),
-                    "updatedAt": _iso(time.time())} for token in tokens]
+                    "updatedAt": _iso(clock.now())} for token in tokens]
         for token in tokens:
             del self.tokens[token]
         if self.assumed.bare_replies:

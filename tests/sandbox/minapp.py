@@ -2,10 +2,10 @@
 
 import email.parser
 import re
-import time
 from secrets import token_hex
 from urllib.parse import urlencode
 
+from . import clock
 from .filters import BadFilter, Where, kind_of, pinned_ids
 from .vendor import ABSENT, OneOf, Refusal, Ticket, Vendor, locked
 from .wire import JSON, Reply, parse_json
@@ -145,7 +145,7 @@ class Minapp(Vendor):
         """An access token of the app's, as for the `access_token` setting."""
         token, refresh = token_hex(20), token_hex(20)
         lifetime = self.assumed.token_lifetime if lifetime is None else lifetime
-        self.tokens[token] = Ticket(None, time.time() + lifetime, partner=refresh)
+        self.tokens[token] = Ticket(None, clock.now() + lifetime, partner=refresh)
         self.refresh_tokens[refresh] = Ticket(None, float("inf"), partner=token)
         return token
 
@@ -198,7 +198,7 @@ class Minapp(Vendor):
             return self._redirect(1)
         self._cookies -= sent
         code = token_hex(20)
-        self.codes[code] = Ticket(None, time.time() + self.assumed.code_lifetime)
+        self.codes[code] = Ticket(None, clock.now() + self.assumed.code_lifetime)
         return {"code": code, "expires_in": self.assumed.code_lifetime}
 
     def _redeem(self, call, tickets):
@@ -362,7 +362,7 @@ class Minapp(Vendor):
             if kind_of(value) != self.columns[name] and not cleared:
                 raise self.error(400, f"{name} must be of type {self.columns[name]}")
             changes[name] = value
-        return {**changes, "updated_at": int(time.time())}
+        return {**changes, "updated_at": int(clock.now())}
 
     def _on_update(self, call, subject):
         self._check(call)

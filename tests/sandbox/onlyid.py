@@ -3,9 +3,9 @@
 import collections
 import datetime
 import re
-import time
 from secrets import randbelow, token_hex
 
+from . import clock
 from .vendor import OneOf, Refusal, Ticket, Vendor, locked, subject_of
 from .wire import JSON
 
@@ -84,14 +84,14 @@ class OnlyID(Vendor):
         """The user logs in, which also grants access anew."""
         subject, code = self.update_user(user).subject, token_hex(8)
         self._withdrawn.discard(subject)
-        self.codes[code] = Ticket(subject, time.time() + self.assumed.code_lifetime)
+        self.codes[code] = Ticket(subject, clock.now() + self.assumed.code_lifetime)
         return code
 
     @locked
     def issue_token(self, user, lifetime=None):
         token = token_hex(16)
         lifetime = self.assumed.token_lifetime if lifetime is None else lifetime
-        self.tokens[token] = Ticket(subject_of(user), int(time.time() + lifetime))
+        self.tokens[token] = Ticket(subject_of(user), int(clock.now() + lifetime))
         return token
 
     @locked
@@ -208,7 +208,7 @@ class OnlyID(Vendor):
         if not (isinstance(code, str) and re.fullmatch("[0-9]{4,8}", code)
                 and minutes in range(1, 21) and tries in range(1, 21)):
             raise self.error(*self.assumed.bad_parameter)
-        now = time.time()
+        now = clock.now()
         self._otps[recipient] = code, now + minutes * 60
         self._otp_tries[recipient] = tries
         return {"recipient": recipient, "code": code, "createDate": self._date(now),
@@ -219,7 +219,7 @@ class OnlyID(Vendor):
         recipient, code = self._required(call.json, "recipient", "code")
         sent, expires = self._otps.get(recipient, (None, 0))
         self._otp_tries[recipient] -= 1
-        if code != sent or time.time() >= expires or self._otp_tries[recipient] < 0:
+        if code != sent or clock.now() >= expires or self._otp_tries[recipient] < 0:
             raise self.error(400, BAD_OTP)
         del self._otps[recipient]
         return {"result": "success"}

@@ -5,10 +5,10 @@ The real software is in peers/. These are used like the other vendors: sandbox.a
 
 import base64
 import json
-import time
 from secrets import token_hex
 from urllib.parse import parse_qsl, unquote_plus
 
+from . import clock
 from .vendor import ABSENT, Refusal, Ticket, Vendor, locked, subject_of
 from .wire import Reply
 
@@ -74,13 +74,13 @@ class Issuer(Vendor):
     @locked
     def issue_code(self, user):
         code = token_hex(12)
-        self.codes[code] = Ticket(subject_of(user), time.time() + 600)
+        self.codes[code] = Ticket(subject_of(user), clock.now() + 600)
         return code
 
     @locked
     def issue_token(self, user):
         token = token_hex(16)
-        self.tokens[token] = Ticket(subject_of(user), time.time() + self.assumed.token_lifetime)
+        self.tokens[token] = Ticket(subject_of(user), clock.now() + self.assumed.token_lifetime)
         return token
 
     def _on_discover(self, call):
@@ -108,7 +108,7 @@ class Issuer(Vendor):
         if not ticket or not ticket.good:
             raise Refusal(400, {"error": "invalid_grant"})
         ticket.used = True
-        refresh, now = token_hex(16), int(time.time())
+        refresh, now = token_hex(16), int(clock.now())
         self.refresh_tokens[refresh] = Ticket(ticket.subject, now + 86400)
         claims = {"iss": self.origin, "sub": ticket.subject, "aud": self.client_id, "iat": now,
                   "exp": now + 600, **self.claims}

@@ -5,12 +5,11 @@ import dataclasses
 import functools
 import re
 import threading
-import time
 import traceback
 from types import SimpleNamespace
 from urllib.parse import unquote
 
-from . import keys, wire
+from . import clock, keys, wire
 from .faults import Gate
 from .people import person
 from .ports import free_port, release_port
@@ -60,11 +59,11 @@ class Ticket:
     used: bool = False
     partner: str = None  # An access token's refresh token, and the other way round.
     scopes: tuple = ()
-    issued: float = dataclasses.field(default_factory=time.time)
+    issued: float = dataclasses.field(default_factory=clock.now)
 
     @property
     def expired(self):
-        return time.time() >= self.expires
+        return clock.now() >= self.expires
 
     @property
     def good(self):
@@ -372,11 +371,11 @@ class Vendor:
     def _over_quota(self):
         if self.assumed.calls_per_minute is None:
             return False
-        while self._minute and self._minute[0] < time.monotonic() - 60:
+        while self._minute and self._minute[0] < clock.steady() - 60:
             self._minute.popleft()
         if len(self._minute) >= self.assumed.calls_per_minute:
             return True
-        self._minute.append(time.monotonic())
+        self._minute.append(clock.steady())
         return False
 
     def route(self, call):

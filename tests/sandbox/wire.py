@@ -6,9 +6,10 @@ import gzip
 import json
 import re
 import threading
-import time
 from http.client import responses
 from urllib.parse import parse_qsl
+
+from . import clock
 
 REQUEST_LINE = re.compile(r"([A-Z]+) (/[!-~]*) HTTP/1\.([01])")
 HEADER_LINE = re.compile(r"([!#-'*+.^-`|~\w-]+):[ \t]*([^\0\r\n]*?)[ \t]*", re.ASCII)
@@ -45,7 +46,7 @@ class Call:
         self.query = dict(self.query_pairs)
         self.body = b""
         self.connection = connection
-        self.time = time.time()
+        self.time = clock.now()
         self.endpoint = None
         self.status = None  # Stays None while no reply has been made.
 
