@@ -113,6 +113,7 @@ struct result {
     struct fault fault;
     const char *message; /* borrowed from the reply: the vendor's words for the fault */
     bool token_rejected; /* with a fault: `app_token` is no good, and a new one may be */
+    bool unchanged;      /* with a fault: the adapter has seen that the write changed nothing */
 
     json_t *user;
     json_t *users;
@@ -126,6 +127,10 @@ struct result {
     bool again; /* build() is called for the next step */
     json_t *carry;
 };
+
+/* Each frees the members, and leaves the struct ready for another use. */
+void tokens_free(struct tokens *tokens);
+void result_free(struct result *result);
 
 struct translator {
     /* Optional: refuses what this vendor cannot do, before anything is sent. */

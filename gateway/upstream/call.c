@@ -54,23 +54,6 @@ static const char *operation_name(enum operation_kind kind)
     return operations[kind].name;
 }
 
-void tokens_free(struct tokens *tokens)
-{
-    mem_free(tokens->access);
-    mem_free(tokens->refresh);
-    *tokens = (struct tokens){0};
-}
-
-void result_free(struct result *result)
-{
-    json_decref(result->user);
-    json_decref(result->users);
-    json_decref(result->carry);
-    mem_free(result->subject);
-    tokens_free(&result->tokens);
-    *result = (struct result){.total = -1};
-}
-
 static const struct translator *translator_of(const struct order *order)
 {
     return &order->provider->adapter->translators[order->op.kind];

@@ -36,7 +36,4 @@ bool upstream_accepts(const struct order *order, struct fault *fault);
 
 void upstream_call(const struct order *order, result_fn *done, void *arg);
 
-void tokens_free(struct tokens *tokens);
-void result_free(struct result *result);
-
 #endif
