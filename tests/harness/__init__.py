@@ -44,7 +44,7 @@ built beside the binary.
   out a connection, so wait_for_redis() and hold_in_memory() afterwards. While it is held, the
   heartbeat never lapses, and a lost connection to Redis is not made again.
 - Timers run in real time: libcurl's timeouts, pauses between retries, and periodic work, which
-  sees the new time at its next turn. So does OpenSSL's check of a certificate's dates.
+  sees the new time at its next turn. So does the check of a vendor's certificate.
 - Redis runs in real time: TTLs, locks and shared rate limits. A gateway checks the expiry inside
   each record, so a record ends when the wall clock passes it, though Redis still has the key.
 """
@@ -56,10 +56,11 @@ from .configuration import (
 from .contract import ROOT
 from .gateway import BINARY, Gateway, run_idmux
 from .redis_servers import RedisCluster, RedisSentinel, RedisServer
-from .waiting import concurrently, in_background, start_concurrently, wait_until
+from .waiting import PATIENCE, concurrently, in_background, start_concurrently, wait_until
 
 __all__ = [
-    "BINARY", "Client", "ENCRYPTION_KEY", "Gateway", "KEY", "Only", "ROOT", "RawConnection",
-    "RedisCluster", "RedisSentinel", "RedisServer", "SCOPES", "assert_ok", "assert_problem",
-    "concurrently", "default_config", "in_background", "key_of", "new_encryption_key", "run_idmux",
-    "start_concurrently", "tls_context", "user_path", "wait_until", "write_config"]
+    "BINARY", "Client", "ENCRYPTION_KEY", "Gateway", "KEY", "Only", "PATIENCE", "ROOT",
+    "RawConnection", "RedisCluster", "RedisSentinel", "RedisServer", "SCOPES", "assert_ok",
+    "assert_problem", "concurrently", "default_config", "in_background", "key_of",
+    "new_encryption_key", "run_idmux", "start_concurrently", "tls_context", "user_path",
+    "wait_until", "write_config"]

@@ -11,11 +11,11 @@ import struct
 from urllib.parse import quote, urlencode
 
 from sandbox import keys
+from sandbox.clock import PATIENCE
 from sandbox.wire import JSON
 
 from . import contract
 
-TIMEOUT = 30
 _DEFAULT = object()
 
 
@@ -88,7 +88,7 @@ class Client:
         self._idle = collections.deque()
 
     def request(self, method, path, *, key=_DEFAULT, token=None, params=None, json=_DEFAULT,
-                body=None, headers=None, validate=None, timeout=TIMEOUT):
+                body=None, headers=None, validate=None, timeout=PATIENCE):
         """`path` is sent as it is; `params` are encoded onto it. key=None sends no key."""
         __tracebackhide__ = True
         key = self.key if key is _DEFAULT else key
@@ -146,7 +146,7 @@ class Client:
 class RawConnection:
     """One socket, for requests that no client library would send. Replies are not validated."""
 
-    def __init__(self, port, host="127.0.0.1", tls=None, timeout=10):
+    def __init__(self, port, host="127.0.0.1", tls=None, timeout=PATIENCE):
         self.socket = socket.create_connection((host, port), timeout)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if tls:

@@ -12,7 +12,7 @@ from sandbox import clock
 from .client import Client, RawConnection
 from .configuration import KEY, changed, write_config
 from .contract import ROOT
-from .waiting import wait_until
+from .waiting import PATIENCE, wait_until
 
 BINARY = Path(os.environ.get("IDMUX_BINARY") or ROOT / "build/idmux").absolute()
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
@@ -37,7 +37,7 @@ def _environment(more):
 def run_idmux(*arguments, env=None, **options):
     """Run a command to its end, such as `check` or `keygen`; return the CompletedProcess."""
     done = subprocess.run([_binary(), *arguments], env=_environment(env), capture_output=True,
-                          text=True, errors="replace", timeout=60, **options)
+                          text=True, errors="replace", timeout=PATIENCE, **options)
     assert not SANITIZER_REPORT.search(done.stderr), done.stderr
     return done
 
@@ -95,7 +95,7 @@ class Gateway:
                 stdout=out if self._stdout is None else self._stdout, stderr=err)
         self._judged = False
         try:
-            ready = self.wait_for_log(r"^listening on ", timeout=30)
+            ready = self.wait_for_log(r"^listening on ")
         except BaseException:
             self.kill()
             raise
@@ -112,7 +112,7 @@ class Gateway:
         self.process.kill()
         self.process.wait()
 
-    def wait(self, timeout=30):
+    def wait(self, timeout=PATIENCE):
         """Wait for the end that the test has asked for; it must be a clean one."""
         self._judged = True
         try:
@@ -182,7 +182,7 @@ class Gateway:
         wait_until(lambda: self.stdout.count("\n") >= at_least, what=f"{at_least} access lines")
         return [json.loads(line) for line in self.stdout.split("\n")[:-1]]
 
-    def wait_for_log(self, pattern, after=0, timeout=10):
+    def wait_for_log(self, pattern, after=0, timeout=PATIENCE):
         """The first message that matches, leaving out the first `after` entries of log()."""
         def found():
             ended = self.process.poll() is not None

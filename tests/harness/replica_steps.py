@@ -47,8 +47,8 @@ def rename(gateway, user, nickname):
 
 def wait_for_redis(*gateways, state="up"):
     for gateway in gateways:
-        wait_until(lambda: assert_ok(gateway.api.get("/readyz"))["redis"] == state, 30,
-                   f"/readyz to say that Redis is {state}")
+        wait_until(lambda: assert_ok(gateway.api.get("/readyz"))["redis"] == state,
+                   what=f"/readyz to say that Redis is {state}")
 
 
 def hold_in_memory(gateway, path, **options):
@@ -63,7 +63,7 @@ def wait_for_status(status, call, times=1):
         assert reply.status != 401 or status == 401, reply
         return reply.status == status
 
-    wait_until(lambda: all(succeeds() for _ in range(times)), 30, f"status {status}")
+    wait_until(lambda: all(succeeds() for _ in range(times)), what=f"status {status}")
 
 
 def wait_for_logins(gateway, sandbox):

@@ -4,8 +4,10 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from sandbox.clock import PATIENCE
 
-def wait_until(condition, timeout=10, what=None):
+
+def wait_until(condition, timeout=PATIENCE, what=None):
     """Return condition()'s first true result; fail the test if there is none in time."""
     __tracebackhide__ = True
     deadline = time.monotonic() + timeout

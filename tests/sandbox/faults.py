@@ -9,6 +9,7 @@ import concurrent.futures
 import copy
 import threading
 
+from .clock import PATIENCE
 from .wire import Reply
 
 
@@ -55,7 +56,7 @@ class Gate(Pause):
             self._arrival.notify_all()
         await asyncio.shield(asyncio.wrap_future(self._released))
 
-    def wait(self, calls=1, timeout=10):
+    def wait(self, calls=1, timeout=PATIENCE):
         """Return once so many calls have reached the gate."""
         with self._arrival:
             if not self._arrival.wait_for(lambda: self.arrived >= calls, timeout):

@@ -25,7 +25,7 @@ def _loop():
 
 def run(coroutine):
     """Run a coroutine on the sandbox's loop, from another thread."""
-    return asyncio.run_coroutine_threadsafe(coroutine, _loop()).result(30)
+    return asyncio.run_coroutine_threadsafe(coroutine, _loop()).result(clock.PATIENCE)
 
 
 def parse_json(text):
