@@ -1,11 +1,12 @@
 """TLS on the listener, client certificates, and the warning for doing without."""
 
 import contextlib
+import socket
 import ssl
 
 import pytest
 
-from harness import RawConnection, assert_ok, assert_problem, tls_context, wait_until
+from harness import PATIENCE, RawConnection, assert_ok, assert_problem, tls_context, wait_until
 from sandbox import keys
 
 HEALTH = "GET /healthz HTTP/1.0\r\n\r\n"
@@ -59,6 +60,49 @@ def test_client_certificates_come_on_top_of_keys(start_gateway):
     gateway.reload(tls={"client_ca": keys.authority("untrusted").file})
     assert not is_served(gateway, tls_context(keys.certificate()))
     assert is_served(gateway, tls_context(keys.certificate("untrusted")))
+
+
+def resume(gateway, context, session=None):
+    """Whether the client got in by a full handshake, resumed or was refused; and its session."""
+    try:
+        with context.wrap_socket(socket.create_connection((gateway.host, gateway.port), PATIENCE),
+                                 server_hostname=gateway.host, session=session) as connection:
+            connection.sendall(HEALTH.encode())
+            if connection.recv(12) == b"HTTP/1.1 200":
+                return "resumed" if connection.session_reused else "full", connection.session
+    except (ssl.SSLError, ConnectionError):
+        pass
+    return "refused", None
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+@pytest.mark.parametrize("expiring", ["client", "intermediate", "root"])
+def test_a_session_resumes_only_until_its_chain_expires(start_gateway, clock, version, expiring):
+    days = {"client": 30, "intermediate": 30, "root": 30, expiring: 1}
+    root = keys.Authority("root", days=days["root"])
+    intermediate = keys.Authority("intermediate", root, days["intermediate"])
+    context = tls_context(intermediate.issue("client", days=days["client"]))
+    context.maximum_version = version
+    gateway = start_gateway(tls=tls_settings(client_ca=root.file))
+
+    sessions = [None]
+    for expected in ("full", "resumed", "resumed", "resumed"):
+        outcome, session = resume(gateway, context, sessions[-1])
+        assert outcome == expected
+        sessions.append(session)
+        clock.advance(5 * 3600)
+
+    clock.advance(4 * 3600)
+    assert [resume(gateway, context, session)[0] for session in sessions] == ["refused"] * 5
+
+
+def test_a_session_does_not_outlast_the_trust_in_its_authority(start_gateway):
+    gateway = start_gateway(tls=tls_settings(client_ca=keys.authority().file))
+    context = tls_context(keys.certificate())
+    _, session = resume(gateway, context)
+    assert resume(gateway, context, session)[0] == "resumed"
+    gateway.reload(tls={"client_ca": keys.authority("untrusted").file})
+    assert resume(gateway, context, session)[0] == "refused"
 
 
 def test_a_handshake_that_stalls_is_dropped(start_gateway):

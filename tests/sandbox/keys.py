@@ -54,24 +54,30 @@ class Certificate(NamedTuple):
 
 
 class Authority:
-    """A certificate authority; `file` is the path of its certificate."""
+    """A certificate authority; `file` is the path of its certificate.
 
-    def __init__(self, name):
+    One with a `parent` is an intermediate, and what it issues has the chain in the same file.
+    """
+
+    def __init__(self, name, parent=None, days=30):
         self._directory = Path(tempfile.mkdtemp(prefix="idmux-ca-"))
         atexit.register(shutil.rmtree, self._directory, ignore_errors=True)
         self._name = _subject(f"idmux {name} test authority")
         self._key = ec.generate_private_key(ec.SECP256R1())
-        self.file = self._sign(self._name, self._key, x509.BasicConstraints(True, 0))
+        self.file = (parent or self)._sign(
+            self._name, self._key, x509.BasicConstraints(True, None), days)
+        self._chain = Path(self.file).read_text() + parent._chain if parent else ""
 
-    def issue(self, *names, expired=False):
+    def issue(self, *names, expired=False, days=30):
         """A new certificate, good for servers and clients, for these host names and addresses."""
         key = ec.generate_private_key(ec.SECP256R1())
         alternatives = x509.SubjectAlternativeName(map(_general_name, names))
-        path = self._sign(_subject(names[0]), key, alternatives, days=-1 if expired else 30)
+        path = self._sign(_subject(names[0]), key, alternatives, days=-1 if expired else days)
+        Path(path).write_text(Path(path).read_text() + self._chain)
         Path(path + ".key").write_text(private_text(key))
         return Certificate(path, path + ".key", self.file)
 
-    def _sign(self, subject, key, extension, days=30):
+    def _sign(self, subject, key, extension, days):
         now = datetime.datetime.now(datetime.timezone.utc)
         signed = (
             x509.CertificateBuilder()
