@@ -21,6 +21,10 @@ void runtime_start(void)
     prctl(PR_SET_DUMPABLE, 0);
     signal(SIGPIPE, SIG_IGN);
 
+    /* Log rotation scripts send these out of habit, and by default they end the process. */
+    signal(SIGUSR1, SIG_IGN);
+    signal(SIGUSR2, SIG_IGN);
+
     json_set_alloc_funcs(mem_alloc, mem_free);
     json_object_seed(0);
     if (curl_global_init_mem(CURL_GLOBAL_DEFAULT, mem_alloc, mem_free, mem_realloc, mem_strdup,

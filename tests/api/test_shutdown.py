@@ -1,9 +1,9 @@
-"""/readyz, and SIGTERM."""
+"""/readyz, SIGTERM and other signals."""
 
 import signal
 import socket
 
-from harness import assert_ok, in_background, user_path, wait_until
+from harness import PATIENCE, assert_ok, in_background, user_path, wait_until
 from harness.replica_steps import ask_vendor, log_in, me, try_login, wait_for_redis
 
 
@@ -16,6 +16,13 @@ def test_readiness_does_not_depend_on_the_vendors(gateway, sandbox):
     sandbox.web.stop()
     assert ask_vendor(gateway, "web", sandbox.web.add_user()).status == 503
     assert assert_ok(gateway.api.get("/readyz", key=None)) == {"status": "ok", "redis": "none"}
+
+
+def test_the_user_signals_are_ignored(gateway):
+    for number in signal.SIGUSR1, signal.SIGUSR2:
+        gateway.signal(number)
+        assert_ok(gateway.api.get("/healthz"))
+    gateway.stop()  # Either signal would show in the exit status.
 
 
 def test_sigterm_finishes_the_requests_in_flight(start_gateway, redis_server, sandbox):
@@ -69,7 +76,7 @@ def test_a_shutdown_has_a_time_limit(start_gateway, sandbox):
         read = in_background(lambda: ask_vendor(gateway, "web", sandbox.web.add_user()))
         gate.wait()
         gateway.signal(signal.SIGTERM)
-        assert gateway.process.wait(30) == 1
+        assert gateway.process.wait(PATIENCE) == 1
     gateway.kill()
     assert isinstance(read.exception(), ConnectionError)
     assert "stopping with requests still under way" in gateway.stderr
