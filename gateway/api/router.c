@@ -12,6 +12,7 @@ enum {
     OWN_PARAMS = 1 << 3, /* the handler checks the parameters' names */
     RAW_QUERY = 1 << 4,  /* the query is someone else's, and is not looked at */
     WAITS = 1 << 5,      /* always, so the handler need not ask visit_may_wait() */
+    PAST_LIMIT = 1 << 6, /* is answered past limits.connections: a full process is still alive */
 };
 
 struct route {
@@ -45,7 +46,7 @@ static const struct route routes[] = {
     {"GET /providers",                handle_providers},
     {"/providers/{name}/proxy/{path}", handle_proxy,       BIT(SCOPE_PROXY), RAW_QUERY | WAITS},
     {"GET /metrics",                  handle_metrics,      BIT(SCOPE_ADMIN)},
-    {"GET /healthz",                  handle_health,       0, OPEN},
+    {"GET /healthz",                  handle_health,       0, OPEN | PAST_LIMIT},
     {"GET /readyz",                   handle_ready,        0, OPEN},
     {"GET /openapi.json",             handle_openapi,      0, OPEN},
     {"GET /console",                  handle_console,      0, OPEN},
@@ -153,6 +154,13 @@ void router_handle(struct http_request *request, struct config *config)
     const struct route *route = find_route(visit, &fault);
     if (route != NULL)
         visit->route = route->name;
+
+    if (request->over_limit && (route == NULL || !(route->flags & PAST_LIMIT))) {
+        fault_set(&fault, FAULT_OVERLOADED, "Too many connections are open (limits.connections).");
+        fault.retry_after = 1;
+        visit_fail(visit, &fault);
+        return;
+    }
 
     if (route == NULL || !check_caller(visit, route, &fault) ||
         !check_params(visit, route, &fault) ||

@@ -8,6 +8,7 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/stream.h"
 #include "gateway/http/handshake.h"
+#include "gateway/http/overflow.h"
 #include "gateway/http/parser.h"
 
 enum {
@@ -16,8 +17,6 @@ enum {
     LINGER_MS = 2000,
     /* A request may be on its way just as the process is told to stop. */
     DRAIN_IDLE_MS = 200,
-    REFUSAL_MS = 1000,       /* that a connection past the limit gets for its handshake */
-    REFUSALS_MAX = 256,      /* such connections at once; more are closed unanswered */
     OUTPUT_HIGH = 64 << 10,  /* replies are sent before more pipelined requests are taken */
     SMALL_REQUEST = 4 << 10, /* is let in even when limits.buffers is used up */
 };
@@ -34,20 +33,21 @@ struct connection {
     LIST_ENTRY(connection) entry;
     struct stream stream;
     struct handshake handshake;
+    struct overflow overflow;
     struct exchange *exchange;
     struct buf in; /* read, and not yet parsed */
     struct buf out;
     size_t out_sent;
     size_t charged; /* against limits.buffers */
     int64_t deadline;
-    bool over_limit;
     bool closing;   /* takes no more requests */
     bool lingering; /* has sent its last byte */
     bool read_ended;
     char peer[INET6_ADDRSTRLEN];
 };
 
-static _Atomic int64_t connection_count, waiting_count, buffered_bytes;
+/* Of all connections, only the admitted ones count against limits.connections. */
+static _Atomic int64_t connection_count, admitted_count, waiting_count, buffered_bytes;
 
 static _Thread_local struct {
     http_handler *handler;
@@ -103,6 +103,11 @@ static bool is_handled(const struct connection *c)
     return c->exchange != NULL && c->exchange->handled;
 }
 
+static bool is_over_limit(const struct connection *c)
+{
+    return c->overflow.queue != NULL;
+}
+
 /* Brings the process's account of buffered bytes up to date; false if this one is too much. */
 static bool charge(struct connection *c)
 {
@@ -145,6 +150,10 @@ static void connection_close(struct connection *c)
     if (c->exchange != NULL)
         exchange_end(c);
     charge(c);
+    if (is_over_limit(c))
+        overflow_remove(&c->overflow);
+    else
+        admitted_count--;
     LIST_REMOVE(c, entry);
     mem_free(c);
     connection_count--;
@@ -191,6 +200,7 @@ static void dispatch(struct connection *c)
     struct exchange *exchange = c->exchange;
 
     exchange->parser.request.saturated = waiting_count >= limits()->requests;
+    exchange->parser.request.over_limit = is_over_limit(c);
     exchange->parser.request.peer = c->peer;
     exchange->handled = true;
     server.handler(&exchange->parser.request);
@@ -226,8 +236,11 @@ static size_t take_requests(struct connection *c, const char *data, size_t len)
 
         struct parser *parser = &exchange_of(c)->parser;
         used += parser_feed(parser, data + used, len - used, (size_t)limits()->body);
-        if (c->over_limit)
-            parser_refuse(parser, FAULT_OVERLOADED, "Too many connections are open.");
+        if (is_over_limit(c) && parser->stage != STAGE_HEAD) {
+            /* The head says enough. No body is waited for, and no further request is taken. */
+            parser->stage = MAX(parser->stage, STAGE_DONE);
+            parser->persistence = PERSIST_NOT;
+        }
 
         if (parser->stage < STAGE_DONE) {
             if (parser->wants_continue)
@@ -306,6 +319,7 @@ static void on_ready(evutil_socket_t fd, short what, void *arg)
     char data[STREAM_READ_SIZE];
     bool shaking = c->handshake.stage != HANDSHAKE_OVER;
 
+    overflow_note_input(&c->overflow);
     if (shaking && !handshake_may_go_on(&c->handshake, server.config->workers))
         return;
 
@@ -368,24 +382,44 @@ static void on_sweep(evutil_socket_t fd, short what, void *arg)
     }
 }
 
+/* Counts the connection against the limit, if there is room. */
+static bool admit(void)
+{
+    for (int64_t count = admitted_count; count < limits()->connections;) {
+        if (atomic_compare_exchange_weak(&admitted_count, &count, count + 1))
+            return true;
+    }
+    return false;
+}
+
+/* May free `c`. */
+static void take_past_limit(struct connection *c)
+{
+    struct connection *displaced = overflow_add(&c->overflow, c, server.config->workers);
+
+    if (displaced != NULL)
+        connection_close(displaced);
+
+    /* A crowd that was accepted along with it could displace it before the loop's next turn. */
+    if (recv(c->stream.fd, &(char){0}, 1, MSG_PEEK) > 0)
+        on_ready(c->stream.fd, EV_READ, c);
+}
+
 void server_adopt(int fd, const struct sockaddr *peer, socklen_t peer_len)
 {
-    int64_t count = ++connection_count;
     SSL *tls = server.config->tls ? SSL_new(server.config->tls) : NULL;
 
-    if (count > limits()->connections + REFUSALS_MAX ||
-        (server.config->tls != NULL && tls == NULL)) {
-        connection_count--;
-        SSL_free(tls);
+    if (server.config->tls != NULL && tls == NULL) {
         close(fd);
         return;
     }
 
     struct connection *c = NEW(struct connection);
-    c->over_limit = count > limits()->connections;
-    c->deadline = clock_steady() + (c->over_limit ? REFUSAL_MS
-                                    : tls         ? limits()->request_timeout
-                                                  : limits()->idle_timeout);
+    bool admitted = admit();
+
+    connection_count++;
+    c->deadline =
+        clock_steady() + (tls || !admitted ? limits()->request_timeout : limits()->idle_timeout);
     getnameinfo(peer, peer_len, c->peer, sizeof(c->peer), NULL, 0, NI_NUMERICHOST);
     LIST_INSERT_HEAD(&server.connections, c, entry);
     loop_hold();
@@ -396,6 +430,8 @@ void server_adopt(int fd, const struct sockaddr *peer, socklen_t peer_len)
     }
     stream_open(&c->stream, fd, tls, on_ready, c);
     stream_watch(&c->stream, true, false);
+    if (!admitted)
+        take_past_limit(c);
 }
 
 void server_start(http_handler *handler)

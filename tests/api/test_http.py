@@ -274,12 +274,51 @@ def test_the_limit_on_connections(start):
         for raw in (first, second):
             raw.send(head("GET /healthz"))
             assert raw.read_reply().status == 200
-        refusal = ask(gateway, head("GET /healthz"))
-        assert_problem(refusal, 503, "overloaded", "connections")
-        assert refusal.headers["Retry-After"] == "1"
+        for request in (head("GET /providers", AUTHORIZATION), head("GET /readyz"),
+                        head("GET /nowhere"), head("POST /healthz"),
+                        batch("Content-Length: 1000", "Expect: 100-continue")):
+            assert_refused(gateway, request, 503, "overloaded", "limits.connections")
+            assert ask(gateway, request).headers["Retry-After"] == "1"
         first.send(head("GET /healthz"))
         assert first.read_reply().status == 200
-    wait_until(lambda: ask(gateway, head("GET /healthz")).status == 200)
+    wait_until(lambda: ask(gateway, head("GET /readyz")).status == 200)
+
+
+@pytest.mark.parametrize("stalled", [False, True])
+def test_healthz_answers_beside_a_crowd_past_the_limit(start, stalled):
+    gateway = start(limits={"connections": 2, "request_timeout": "1h", "idle_timeout": "1h"})
+    assert_ok(gateway.api.get("/healthz"))
+
+    with contextlib.ExitStack() as stack:
+        def crowd(count, first_bytes):
+            for _ in range(count):
+                stack.enter_context(gateway.raw(tls=None)).send(first_bytes)
+
+        leaver = stack.enter_context(gateway.raw())
+        leaver.send(head("GET /readyz"))
+        assert leaver.read_reply().status == 200
+
+        crowd(400, (b"\x16\x03\x01\x02\x00\x01" if gateway.tls else b"GET /") * stalled)
+        with gateway.raw() as probe:
+            # The connection is good for that one answer.
+            probe.send(head("GET /healthz") + head("GET /providers", AUTHORIZATION))
+            assert probe.read_reply().status == 200
+            assert probe.read_to_end() == b""
+        wait_until(lambda: gateway.metrics()("idmux_connections") <= 2 + 256)
+
+        if not stalled:
+            with gateway.raw() as probe:
+                probe.send("GET /healthz HTTP/1.0\r\n")
+                for _ in range(2):  # One for each worker, which has then seen that line too.
+                    assert ask(gateway, head("GET /healthz")).status == 200
+                crowd(400, b"")
+                assert ask(gateway, head("GET /healthz")).status == 200
+                probe.send("\r\n")
+                assert probe.read_reply().status == 200
+
+        # The crowd does not keep others from a place that becomes free.
+        leaver.close()
+        wait_until(lambda: ask(gateway, head("GET /readyz")).status == 200)
 
 
 def test_the_limit_on_waiting_requests_spares_hits(start_gateway, sandbox):
