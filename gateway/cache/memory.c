@@ -1,17 +1,28 @@
 #include "gateway/cache/memory.h"
 
+#include <pthread.h>
 #include <string.h>
 
 #include "gateway/base/crypto.h"
 
-enum { STRIPE_COUNT = 1 << 16 };
+enum { STRIPE_COUNT = 1 << 14 };
+
+/*
+ * Keys share stripes. Each remembers which key it dropped last, so that a drop does not keep its
+ * neighbours' fetches out of the cache. Only of earlier drops is it unknown whose they were.
+ */
+struct stripe {
+    _Atomic ticket_t latest; /* the count of drops at its latest one */
+    uint64_t latest_hash;    /* this and the next are under `stripes_lock` */
+    ticket_t earlier;        /* the same count for its latest drop of any other key */
+};
 
 static struct table *table;
 
-/* Counts drops. Keys share stripes, each of which holds the count at its latest drop. */
 static _Atomic ticket_t drops;
-static _Atomic ticket_t stripes[STRIPE_COUNT];
 static _Atomic ticket_t all_dropped;
+static struct stripe stripes[STRIPE_COUNT];
+static pthread_mutex_t stripes_lock = PTHREAD_MUTEX_INITIALIZER;
 
 struct claim {
     const char *key;
@@ -35,17 +46,27 @@ struct table *memory_table(void)
     return table;
 }
 
-static _Atomic ticket_t *stripe_of(const char *key)
+static uint64_t hash_of(const char *key)
 {
-    return &stripes[quick_hash(key, strlen(key), 0) % STRIPE_COUNT];
+    return quick_hash(key, strlen(key), 0);
 }
 
-static void void_tickets(_Atomic ticket_t *mark)
+/* With a NULL key, of every key. */
+static void void_tickets(const char *key)
 {
-    ticket_t now = ++drops, seen = *mark;
+    pthread_mutex_lock(&stripes_lock);
+    if (key == NULL) {
+        all_dropped = ++drops;
+    } else {
+        uint64_t hash = hash_of(key);
+        struct stripe *stripe = &stripes[hash % STRIPE_COUNT];
 
-    while (seen < now && !atomic_compare_exchange_weak(mark, &seen, now))
-        continue;
+        if (stripe->latest_hash != hash)
+            stripe->earlier = stripe->latest;
+        stripe->latest_hash = hash;
+        stripe->latest = ++drops;
+    }
+    pthread_mutex_unlock(&stripes_lock);
 }
 
 ticket_t memory_ticket(void)
@@ -55,7 +76,20 @@ ticket_t memory_ticket(void)
 
 bool memory_unchanged(const char *key, ticket_t ticket)
 {
-    return drops == ticket || (key != NULL && all_dropped <= ticket && *stripe_of(key) <= ticket);
+    if (drops == ticket)
+        return true;
+    if (key == NULL || all_dropped > ticket)
+        return false;
+
+    uint64_t hash = hash_of(key);
+    const struct stripe *stripe = &stripes[hash % STRIPE_COUNT];
+    if (stripe->latest <= ticket)
+        return true;
+
+    pthread_mutex_lock(&stripes_lock);
+    bool unchanged = stripe->latest_hash != hash && stripe->earlier <= ticket;
+    pthread_mutex_unlock(&stripes_lock);
+    return unchanged;
 }
 
 void *memory_get(const char *key)
@@ -70,7 +104,7 @@ static bool admit(const struct item *present, void *arg)
     bool valid = memory_unchanged(claim->key, claim->ticket);
 
     if (claim->superseding)
-        void_tickets(stripe_of(claim->key));
+        void_tickets(claim->key);
     return valid;
 }
 
@@ -87,12 +121,12 @@ void memory_supersede(const char *key, void *item, ticket_t ticket)
 
 void memory_drop(const char *key)
 {
-    void_tickets(stripe_of(key));
+    void_tickets(key);
     table_remove(table, key, NULL);
 }
 
 void memory_drop_all(void)
 {
-    void_tickets(&all_dropped);
+    void_tickets(NULL);
     table_clear(table);
 }

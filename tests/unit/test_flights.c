@@ -67,6 +67,26 @@ static void a_fetch_that_a_drop_overtook_is_kept_out(void **state)
     assert_int_equal(table_usage(memory_table()).entries, 0);
 }
 
+static void a_drop_keeps_no_other_key_out(void **state)
+{
+    ticket_t ticket = memory_ticket();
+    char key[16];
+
+    /* Far more keys than there are stripes, so some share one with the key that is dropped. */
+    memory_drop("a");
+    for (int i = 0; i < 200000; i++) {
+        snprintf(key, sizeof(key), "k%d", i);
+        assert_true(memory_unchanged(key, ticket));
+    }
+
+    /* Nor do the drops of its neighbours make the stripe forget that one. */
+    for (int i = 0; i < 200000; i++) {
+        snprintf(key, sizeof(key), "k%d", i);
+        memory_drop(key);
+    }
+    assert_false(memory_unchanged("a", ticket));
+}
+
 static void news_voids_the_fetches_under_way(void **state)
 {
     ticket_t ticket = memory_ticket();
@@ -185,7 +205,7 @@ static void one_worker_fetches_and_each_is_woken_on_its_own_loop(void **state)
 }
 
 RUN_TESTS(MEMORY_TEST(a_fetch_that_a_drop_overtook_is_kept_out),
-          MEMORY_TEST(news_voids_the_fetches_under_way),
+          MEMORY_TEST(a_drop_keeps_no_other_key_out), MEMORY_TEST(news_voids_the_fetches_under_way),
           MEMORY_TEST(passengers_share_the_outcome_later),
           MEMORY_TEST(only_the_same_current_flight_is_joined),
           MEMORY_TEST(one_worker_fetches_and_each_is_woken_on_its_own_loop))
