@@ -51,9 +51,10 @@ const struct caller *access_authenticate(const struct config *config, const char
 bool access_admit(const struct caller *caller, bitset scopes, struct fault *fault)
 {
     bitset missing = scopes & ~caller->scopes;
-    int64_t wait = caller->rate_limit.count > 0
-                       ? rate_take_named(&windows, caller->name, caller->rate_limit, clock_steady())
-                       : 0;
+    int64_t wait =
+        caller->rate_limit.count > 0
+            ? rate_take_named(&windows, caller->name, caller->rate_limit, 1, clock_steady())
+            : 0;
 
     if (wait > 0) {
         fault_set(fault, FAULT_RATE_LIMITED,

@@ -130,6 +130,27 @@ static void try_memory(struct slot *slot, enum read_mode mode)
         slot->batch->unread++;
 }
 
+/* All in this turn of the loop, so that Redis is asked in one round trip. */
+static void read_the_rest(struct batch *batch, enum read_mode mode)
+{
+    struct gathering *gathering = gathering_open();
+    struct fault fault;
+
+    for (struct slot *slot = batch->slots; slot < batch->slots + batch->count; slot++) {
+        if (slot->provider == NULL)
+            continue;
+        if (visit_may_wait_for(batch->visit, slot->provider, &fault)) {
+            users_read(slot->provider, slot->subject, mode, gathering, on_read, slot);
+        } else {
+            fill(slot, NULL, fault.code);
+            batch->unread--;
+        }
+    }
+    gathering_close(gathering);
+    if (batch->unread == 0)
+        reply(batch);
+}
+
 static bool check_ids(const struct visit *visit, const json_t *ids, struct fault *fault)
 {
     if (!input_only(visit, (const char *[]){"ids", NULL}, fault))
@@ -170,13 +191,6 @@ void handle_batch(struct visit *visit)
     } else if (!visit_may_wait(visit)) {
         batch_free(batch);
     } else {
-        /* All in this turn of the loop, so that Redis is asked in one round trip. */
-        struct gathering *gathering = gathering_open();
-
-        for (struct slot *slot = batch->slots; slot < batch->slots + batch->count; slot++) {
-            if (slot->provider != NULL)
-                users_read(slot->provider, slot->subject, mode, gathering, on_read, slot);
-        }
-        gathering_close(gathering);
+        read_the_rest(batch, mode);
     }
 }

@@ -137,7 +137,7 @@ void handle_proxy(struct visit *visit)
     struct fault fault;
 
     passage->visit = visit;
-    if (!prepare(passage, &fault)) {
+    if (!prepare(passage, &fault) || !visit_may_wait_for(visit, visit->provider, &fault)) {
         visit_fail(visit, &fault);
         passage_free(passage);
         return;

@@ -50,10 +50,10 @@ void handle_login(struct visit *visit)
 {
     struct fault fault;
 
-    if (check_login(visit, &fault))
-        login_start(visit->provider, visit->body, on_logged_in, visit);
-    else
+    if (!check_login(visit, &fault))
         visit_fail(visit, &fault);
+    else if (visit_may_wait(visit))
+        login_start(visit->provider, visit->body, on_logged_in, visit);
 }
 
 static void on_logged_out(void *visit, const struct fault *fault)
@@ -66,8 +66,9 @@ static void on_logged_out(void *visit, const struct fault *fault)
 
 static void log_out(struct visit *visit)
 {
-    logout_start(visit->provider, visit->subject, visit->http->headers[HEADER_USER_TOKEN],
-                 on_logged_out, visit);
+    if (visit_may_wait(visit))
+        logout_start(visit->provider, visit->subject, visit->http->headers[HEADER_USER_TOKEN],
+                     on_logged_out, visit);
 }
 
 void handle_logout(struct visit *visit)

@@ -41,18 +41,20 @@ bool visit_may_wait(struct visit *visit)
 {
     struct fault fault;
 
-    if (visit->waits)
-        return true;
-    if (visit->http->saturated) {
-        fault_set(&fault, FAULT_OVERLOADED,
-                  "Too many requests are under way (limits.requests). Try again shortly.");
-        fault.retry_after = 1;
+    if (!quota_take(&visit->quota, visit->config, visit->caller, visit->provider, visit->subject,
+                    &fault)) {
         visit_fail(visit, &fault);
         return false;
     }
+    if (!visit->waits)
+        config_hold(visit->config);
     visit->waits = true;
-    config_hold(visit->config);
     return true;
+}
+
+bool visit_may_wait_for(struct visit *visit, const struct provider *provider, struct fault *fault)
+{
+    return quota_take(&visit->quota, visit->config, visit->caller, provider, NULL, fault);
 }
 
 void visit_reply(struct visit *visit, int status)
@@ -65,6 +67,7 @@ void visit_reply(struct visit *visit, int status)
     params_free(&visit->params);
     json_decref(visit->body);
     buf_free(&visit->shown);
+    quota_release(&visit->quota, visit->config);
     if (visit->waits)
         config_release(visit->config);
     mem_free(visit);

@@ -3,6 +3,7 @@
 #define IDMUX_API_VISIT_H
 
 #include "gateway/api/params.h"
+#include "gateway/api/quota.h"
 #include "gateway/config/config.h"
 #include "gateway/http/request.h"
 
@@ -12,6 +13,7 @@ struct visit {
     struct http_request *http;
     struct config *config;
     bool waits; /* and so holds `config` */
+    struct quota quota;
     int64_t started_us;
 
     const char *route;           /* its name, a literal */
@@ -42,6 +44,9 @@ void visit_set_user(struct visit *visit, const struct provider *provider, const 
 
 /* To be called before anything asynchronous. False, with the visit over, if too many wait. */
 bool visit_may_wait(struct visit *visit);
+
+/* After that, for each provider that a request about several is going to wait for. */
+bool visit_may_wait_for(struct visit *visit, const struct provider *provider, struct fault *fault);
 
 /* Each of the rest ends the visit. The body is what was written to the request's `reply_body`. */
 void visit_reply(struct visit *visit, int status);

@@ -37,6 +37,8 @@ void write_user(struct visit *visit, struct operation op,
         visit_fail(visit, &fault);
         return;
     }
+    if (!visit_may_wait(visit))
+        return;
 
     struct pending *pending = NEW(struct pending);
     *pending = (struct pending){visit, done};

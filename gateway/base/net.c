@@ -133,6 +133,7 @@ bool url_parse(const char *text, struct url *url)
         char *scheme = url_part(parsed, CURLUPART_SCHEME, 0);
         char *host = url_part(parsed, CURLUPART_HOST, 0);
         char *port = url_part(parsed, CURLUPART_PORT, CURLU_DEFAULT_PORT);
+        char *given_port = url_part(parsed, CURLUPART_PORT, 0);
 
         valid = scheme != NULL && host != NULL && set_host(&url->endpoint, host, strlen(host)) &&
                 (port == NULL || set_port(&url->endpoint, port));
@@ -141,11 +142,13 @@ bool url_parse(const char *text, struct url *url)
             url->user = url_part(parsed, CURLUPART_USER, CURLU_URLDECODE);
             url->password = url_part(parsed, CURLUPART_PASSWORD, CURLU_URLDECODE);
             url->path = url_part(parsed, CURLUPART_PATH, 0);
+            url->has_port = given_port != NULL;
             url->has_query = strpbrk(text, "?#") != NULL;
         }
         mem_free(scheme);
         mem_free(host);
         mem_free(port);
+        mem_free(given_port);
     }
     curl_url_cleanup(parsed);
     return valid;

@@ -32,6 +32,7 @@ struct url {
     char *user;               /* decoded; this and the next are NULL when absent */
     char *password;
     char *path;
+    bool has_port;
     bool has_query; /* or a fragment */
 };
 

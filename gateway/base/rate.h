@@ -26,8 +26,11 @@ struct rate_window {
     int64_t counts[RATE_SLICES + 1];
 };
 
-/* Counts one call and returns 0, or returns the milliseconds until one would be let in. */
-int64_t rate_take(struct rate_window *window, struct rate rate, int64_t now);
+/*
+ * Counts so many calls and returns 0, or returns the milliseconds until they would all be let in.
+ * `calls` is no more than the rate's count.
+ */
+int64_t rate_take(struct rate_window *window, struct rate rate, int64_t calls, int64_t now);
 
 struct shared_window {
     pthread_mutex_t lock;
@@ -43,6 +46,7 @@ void shared_window_init(void *state);
     }
 
 /* The same on the window of `name` in such a registry. From any thread. */
-int64_t rate_take_named(struct registry *windows, const char *name, struct rate rate, int64_t now);
+int64_t rate_take_named(struct registry *windows, const char *name, struct rate rate, int64_t calls,
+                        int64_t now);
 
 #endif

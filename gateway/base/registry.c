@@ -34,7 +34,8 @@ void *registry_get(struct registry *registry, const char *name)
         entry = mem_calloc(1, sizeof(*entry) + registry->size);
         entry->next = registry->chains[chain];
         entry->name = name;
-        registry->init(entry->state);
+        if (registry->init != NULL)
+            registry->init(entry->state);
         registry->chains[chain] = entry;
     }
     pthread_mutex_unlock(&adding);

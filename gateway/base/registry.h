@@ -4,10 +4,10 @@
 
 #include <stddef.h>
 
-/* Static, with `size` and `init` set. Its states are never freed. */
+/* Static, with `size` set. Its states are never freed. */
 struct registry {
     size_t size;
-    void (*init)(void *state); /* of a zeroed state */
+    void (*init)(void *state); /* of a zeroed state; may be NULL */
     struct registry_entry *_Atomic chains[64];
 };
 

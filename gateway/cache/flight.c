@@ -24,6 +24,7 @@ struct flight {
     _Atomic size_t holders;
     size_t chain;
     bool listed;
+    bool slow;
     uint64_t variant;
     ticket_t ticket;
     struct outcome outcome;
@@ -42,6 +43,7 @@ static struct flight *flight_new(const struct flight_plan *plan, size_t chain)
     atomic_init(&flight->holders, 1);
     flight->chain = chain;
     flight->listed = !plan->alone;
+    flight->slow = plan->slow;
     flight->variant = plan->variant;
     flight->ticket = memory_ticket();
     memcpy(flight->key, plan->key, key_size);
@@ -55,7 +57,8 @@ static struct flight *find(const struct flight_plan *plan, size_t chain)
     struct flight *flight;
 
     LIST_FOREACH (flight, &chains[chain], chain_entry) {
-        if (flight->variant == plan->variant && strcmp(flight->key, plan->key) == 0 &&
+        if (flight->variant == plan->variant && (plan->slow || !flight->slow) &&
+            strcmp(flight->key, plan->key) == 0 &&
             memory_unchanged(plan->fragile ? NULL : plan->key, flight->ticket))
             break;
     }

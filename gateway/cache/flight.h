@@ -25,6 +25,7 @@ struct flight_plan {
     const char *key;
     uint64_t variant; /* flights of one key are the same flight only if this is equal too */
     bool alone;       /* joins nothing, and nothing joins it */
+    bool slow;        /* may wait long for its turn, so only other slow fetches join it */
     bool fragile;     /* any drop from memory, not just its key's, closes it to newcomers */
 };
 

@@ -190,10 +190,12 @@ void config_release(struct config *config)
 
         if (provider->adapter != NULL && provider->adapter->release != NULL)
             provider->adapter->release(provider->vendor.settings);
+        X509_STORE_free(provider->trust);
     }
     if (config->redis != NULL)
         SSL_CTX_free(config->redis->tls);
     SSL_CTX_free(config->tls);
+    X509_STORE_free(config->system_trust);
     pool_free(&config->pool);
     mem_free(config);
 }

@@ -36,9 +36,8 @@ struct provider {
     const struct adapter *adapter;
     struct vendor vendor;
 
-    const char *ca_pem;
+    X509_STORE *trust; /* the authorities in ca_file, or else the system's; NULL if never needed */
     bool allow_http;
-    bool on_loopback;
     int64_t timeout;
     int64_t profile_ttl;
     int64_t session_ttl;
@@ -81,7 +80,8 @@ struct config {
 
     struct endpoint listen;
     int64_t workers;
-    SSL_CTX *tls; /* NULL: plain HTTP */
+    SSL_CTX *tls;             /* NULL: plain HTTP */
+    X509_STORE *system_trust; /* NULL if nothing needs it */
     struct limits limits;
 
     struct {

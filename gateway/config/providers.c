@@ -4,6 +4,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
+#include "gateway/config/trust.h"
 
 enum { TYPES_MAX = 64 };
 
@@ -124,12 +125,37 @@ static void read_proxy_paths(struct document *document, const struct node *node,
     }
 }
 
-static void read_authorities(struct document *document, const struct node *node, const char *path,
-                             struct provider *provider)
+/* A mock on loopback needs no authorities, and the system's take a tenth of a second to load. */
+static bool may_use_tls(const struct provider *provider)
 {
-    provider->ca_pem = document_file_text(document, node_child(node, "ca_file"), path);
-    if (provider->ca_pem != NULL && strstr(provider->ca_pem, "-----BEGIN CERTIFICATE") == NULL)
-        document_error(document, node, "ca_file", "holds no PEM certificate");
+    const struct vendor *vendor = &provider->vendor;
+
+    for (const struct setting *row = provider->adapter->settings; row->name != NULL; row++) {
+        if (row->type == SETTING_URL && text_of(row, vendor->settings) != NULL)
+            return true;
+    }
+    return text_starts(vendor->base_url, "https:") || !url_is_on_loopback(vendor->base_url);
+}
+
+static void read_trust(struct document *document, const struct node *node, const char *ca_file,
+                       struct provider *provider)
+{
+    if (ca_file == NULL) {
+        provider->trust =
+            may_use_tls(provider) ? trust_system(&provider->config->system_trust) : NULL;
+        if (provider->trust != NULL)
+            X509_STORE_up_ref(provider->trust);
+        return;
+    }
+
+    const char *pem = document_file_text(document, node_child(node, "ca_file"), ca_file);
+    provider->trust = pem ? trust_from_pem(pem) : NULL;
+    if (pem != NULL && provider->trust == NULL)
+        document_error(document, node, "ca_file", "holds no PEM certificate, or a broken one");
+
+    /* An outbound proxy's own certificate is still checked against the system's authorities. */
+    if (!url_is_on_loopback(provider->vendor.base_url))
+        trust_system(&provider->config->system_trust);
 }
 
 /* Stored values hold this, so the bytes that are hashed are part of the stored format. */
@@ -207,13 +233,11 @@ static void read_provider(struct document *document, const struct node *node,
     }
 
     vendor->base_url = without_closing_slash(document, vendor->base_url);
-    provider->on_loopback = url_is_on_loopback(vendor->base_url);
     provider->app = fingerprint(provider, SETTING_IDENTITY);
     provider->cache_scope = fingerprint(provider, SETTING_IDENTITY | SETTING_SCOPES_CACHE);
     list_secrets(document, provider);
     read_proxy_paths(document, node, provider);
-    if (common.ca_file != NULL)
-        read_authorities(document, node, common.ca_file, provider);
+    read_trust(document, node, common.ca_file, provider);
 }
 
 void read_providers(struct document *document, const struct node *section, struct config *config)

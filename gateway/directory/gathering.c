@@ -6,12 +6,15 @@
 enum {
     CALLS_AT_ONCE = 8,    /* to each provider */
     URL_SHARE_MAX = 6000, /* what one call's ids may take of a URL; many servers stop at 8 kB */
+    URL_REST_MAX = 1200,  /* for the path, the other parameters, and the id that passes the share */
     PATIENCE_MS = 30000,  /* after which no further call is started */
+    SPLITS_MAX = 12,      /* with no success between them; then it is no one record that fails */
 };
 
 struct lane {
     struct wanted *waiting;
     int calls;
+    int splits;
 };
 
 struct gathering {
@@ -25,6 +28,7 @@ struct group {
     struct gathering *gathering;
     struct lane *lane;
     struct wanted *members;
+    size_t count; /* of `subjects`; one is read by id */
     const char *subjects[];
 };
 
@@ -35,6 +39,13 @@ struct gathering *gathering_open(void)
     gathering->expected = 1;
     gathering->deadline = clock_steady() + PATIENCE_MS;
     return gathering;
+}
+
+static void put_back(struct lane *lane, struct wanted *wanted, size_t group_max)
+{
+    wanted->group_max = group_max;
+    wanted->next = lane->waiting;
+    lane->waiting = wanted;
 }
 
 static void hand_out(struct lane *lane, struct wanted *wanted, const struct result *all)
@@ -48,9 +59,7 @@ static void hand_out(struct lane *lane, struct wanted *wanted, const struct resu
             own.user = user;
     }
     if (own.fault.code == FAULT_NONE && own.user == NULL && all->inconclusive) {
-        wanted->alone = true;
-        wanted->next = lane->waiting;
-        lane->waiting = wanted;
+        put_back(lane, wanted, 1);
         return;
     }
     if (own.fault.code == FAULT_NONE && own.user == NULL)
@@ -60,14 +69,27 @@ static void hand_out(struct lane *lane, struct wanted *wanted, const struct resu
 
 static void run_lane(struct gathering *gathering, struct lane *lane);
 
+/* A failure that names a time to come back is about the provider, and no record's doing. */
+static bool is_worth_splitting(const struct group *group, const struct fault *fault)
+{
+    return group->count > 1 && group->lane->splits < SPLITS_MAX && fault->retry_after == 0 &&
+           (fault->code == FAULT_PROVIDER_ERROR || fault->code == FAULT_PROVIDER_UNAVAILABLE ||
+            fault->code == FAULT_INVALID_REQUEST);
+}
+
 static void on_group_read(void *arg, struct result *result)
 {
     struct group *group = arg;
     struct gathering *gathering = group->gathering;
+    bool split = is_worth_splitting(group, &result->fault);
+
+    group->lane->splits = result->fault.code == FAULT_NONE ? 0 : group->lane->splits + split;
 
     for (struct wanted *wanted = group->members, *next; wanted != NULL; wanted = next) {
         next = wanted->next;
-        if (group->subjects[0] != NULL)
+        if (split)
+            put_back(group->lane, wanted, (group->count + 1) / 2);
+        else if (group->count > 1)
             hand_out(group->lane, wanted, result);
         else
             wanted->done(wanted, result);
@@ -90,25 +112,41 @@ static size_t url_share(const char *subject)
     return share;
 }
 
+/* Gives the group as many of the waiting reads as one call can take. Returns the last of them. */
+static struct wanted *fill_group(struct group *group, size_t most)
+{
+    struct wanted *last = group->members;
+    size_t url_max = last->provider->vendor.abilities.url_max, share = 0;
+    size_t share_max =
+        url_max > URL_REST_MAX ? MIN(url_max - URL_REST_MAX, URL_SHARE_MAX) : URL_SHARE_MAX;
+
+    /* Reads that were put back stay among those that were put back for the same reason. */
+    for (struct wanted *each = last; each != NULL && each->group_max == last->group_max &&
+                                     group->count < most && share < share_max;
+         each = each->next) {
+        group->subjects[group->count++] = each->subject;
+        share += url_share(each->subject);
+        last = each;
+    }
+    return last;
+}
+
 static void start_group(struct gathering *gathering, struct lane *lane)
 {
-    const struct provider *provider = lane->waiting->provider;
-    size_t most = provider_can(provider, OP_READ_MANY) ? provider->vendor.abilities.many_size : 0;
+    struct wanted *first = lane->waiting;
+    const struct provider *provider = first->provider;
+    size_t most = first->group_max                       ? first->group_max
+                  : provider_can(provider, OP_READ_MANY) ? provider->vendor.abilities.many_size
+                                                         : 1;
     struct group *group = mem_calloc(1, sizeof(*group) + (most + 1) * sizeof(*group->subjects));
-    struct wanted *last = group->members = lane->waiting;
-    struct order order = {provider, {.kind = OP_READ, .subject = last->subject}};
+    struct order order = {provider, .purpose = CALL_BATCH};
 
-    if (most > 1 && last->next != NULL && !last->alone) {
-        size_t count = 0, share = 0;
-
-        for (struct wanted *each = last; each != NULL && count < most && share < URL_SHARE_MAX;
-             each = each->next) {
-            group->subjects[count++] = each->subject;
-            share += url_share(each->subject);
-            last = each;
-        }
+    group->members = first;
+    struct wanted *last = fill_group(group, most);
+    if (group->count > 1)
         order.op = (struct operation){.kind = OP_READ_MANY, .subjects = group->subjects};
-    }
+    else
+        order.op = (struct operation){.kind = OP_READ, .subject = first->subject};
 
     lane->waiting = last->next;
     last->next = NULL;

@@ -1,6 +1,9 @@
 /*
  * Reads that are made together. Those that the caches cannot answer go to each vendor in as few
  * calls as it allows, a few at a time.
+ *
+ * One broken record can fail a call for many ids. Such a call is made again in halves, and so on,
+ * until the failure is that of a read by id.
  */
 #ifndef IDMUX_DIRECTORY_GATHERING_H
 #define IDMUX_DIRECTORY_GATHERING_H
@@ -16,7 +19,7 @@ struct wanted {
     const struct provider *provider;
     const char *subject;
     void (*done)(struct wanted *wanted, struct result *result);
-    bool alone; /* a call for many ids has left it open, so it is read by id */
+    size_t group_max; /* 0, or the most ids that its next call may be for */
 };
 
 /* It frees itself once it has been closed and every read is done. */

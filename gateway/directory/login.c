@@ -202,7 +202,8 @@ static void on_tokens(void *arg, struct result *result)
     if (result->user != NULL)
         on_user(login, result);
     else
-        vendor_call(&(struct order){login->provider, op}, on_user, login);
+        vendor_call(&(struct order){login->provider, op, .purpose = CALL_AFTER_LOGIN}, on_user,
+                    login);
 }
 
 static void on_store_checked(void *arg, const char *problem)

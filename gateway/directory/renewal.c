@@ -2,6 +2,7 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
+#include "gateway/base/loop.h"
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
 #include "gateway/directory/changes.h"
@@ -17,11 +18,14 @@ enum {
     STRIKES_MAX = 3,
     /* How long a replica that could not store new tokens is waited for. */
     SPENDING_GRACE_MS = 60000,
+    LATE_ANSWER_MAX_MS = 20000,
 };
 
 struct renewal {
     const struct provider *provider;
-    struct flight *flight;
+    struct key key;
+    struct flight *flight; /* NULL once those who waited have been sent away */
+    struct event *timer;
     char *subject;
     char *rejected;
     bool ahead; /* nobody is waiting: renew if it is due */
@@ -38,9 +42,18 @@ struct renewal {
 static void start(const struct provider *provider, const char *subject, const char *rejected,
                   bool ahead, outcome_fn *done, void *arg);
 
+/*
+ * A user's refresh token is lost if its answer is not heard. So that answer is waited for long
+ * after the requests that needed it have timed out.
+ */
+static int64_t refresh_wait(const struct provider *provider)
+{
+    return MAX(provider->timeout, MIN(provider->timeout * 4, LATE_ANSWER_MAX_MS));
+}
+
 int64_t renewal_duration(const struct provider *provider)
 {
-    return provider->timeout * 2;
+    return provider->timeout + refresh_wait(provider);
 }
 
 static bool is_usable(const struct renewal *r)
@@ -84,17 +97,15 @@ static struct token *token_new(const struct renewal *r)
 }
 
 /* With the token if it is usable, whatever went wrong in renewing it; else with `fault`. */
-static void finish(struct renewal *r)
+static void answer_waiters(struct renewal *r)
 {
-    lock_release(r->lock);
-
     if (is_usable(r)) {
         struct token *token = token_new(r);
 
         if (r->subject == NULL && r->renewed)
-            memory_supersede(flight_key(r->flight), token, flight_ticket(r->flight));
+            memory_supersede(r->key.text, token, flight_ticket(r->flight));
         else if (r->subject == NULL)
-            memory_put(flight_key(r->flight), token, flight_ticket(r->flight));
+            memory_put(r->key.text, token, flight_ticket(r->flight));
         if (r->subject != NULL && !r->ahead && clock_wall() >= token->renew_at)
             start(r->provider, r->subject, NULL, true, NULL, NULL);
         flight_land(r->flight, token, r->renewed ? FROM_VENDOR : FROM_REDIS);
@@ -107,6 +118,14 @@ static void finish(struct renewal *r)
         r->fault.outcome_unknown = r->fault.unanswered = false;
         flight_fail(r->flight, &r->fault);
     }
+    r->flight = NULL;
+}
+
+static void finish(struct renewal *r)
+{
+    lock_release(r->lock);
+    if (r->flight != NULL)
+        answer_waiters(r);
 
     config_release(r->provider->config);
     grant_free(&r->grant);
@@ -139,7 +158,7 @@ static void end_grant(struct renewal *r)
 
     grant_free(&r->grant);
     fault_set_code(&r->fault, FAULT_CONSENT_REQUIRED);
-    store_forget(flight_key(r->flight), STORE_INSIST, on_stored, r);
+    store_forget(r->key.text, STORE_INSIST, on_stored, r);
 }
 
 static void pause_after(struct grant *grant, enum fault_code failure)
@@ -171,7 +190,7 @@ static void store_outcome(struct renewal *r)
     if (r->refused)
         end_grant(r);
     else
-        grant_store(&r->grant, flight_key(r->flight),
+        grant_store(&r->grant, r->key.text,
                     STORE_INSIST | (r->alone ? STORE_HURRY : 0) |
                         (r->subject == NULL && r->renewed ? STORE_ANNOUNCE : 0),
                     on_stored, r);
@@ -224,7 +243,7 @@ static void conclude(void *arg, struct result *result)
     if (for_app)
         store_outcome(r);
     else
-        store_get(flight_key(r->flight), 0, on_grant_meanwhile, r);
+        store_get(r->key.text, 0, on_grant_meanwhile, r);
 }
 
 static void obtain_app_token(struct renewal *r)
@@ -239,6 +258,9 @@ static void on_refreshed(void *arg, struct result *result)
 {
     struct renewal *r = arg;
     enum fault_code code = result->fault.code;
+
+    if (r->timer != NULL)
+        event_free(r->timer);
 
     /* A vendor that answers with a failure is taken not to have spent the token. */
     if (!result->fault.unanswered)
@@ -263,6 +285,14 @@ static void go_without_store(struct renewal *r)
     obtain_app_token(r);
 }
 
+static void on_refresh_overdue(evutil_socket_t fd, short what, void *arg)
+{
+    struct renewal *r = arg;
+
+    fault_set_code(&r->fault, FAULT_PROVIDER_TIMEOUT);
+    answer_waiters(r);
+}
+
 static void on_spending_noted(void *arg, enum store_status status)
 {
     struct renewal *r = arg;
@@ -273,28 +303,40 @@ static void on_spending_noted(void *arg, enum store_status status)
     };
 
     if (status == STORE_DONE) {
-        discovery_call(&(struct order){r->provider, op}, on_refreshed, r);
+        struct order order = {r->provider, op};
+
+        if (r->subject != NULL) {
+            order.reply_wait = refresh_wait(r->provider);
+            r->timer = evtimer_new(loop_base(), on_refresh_overdue, r);
+            timer_start(r->timer, r->provider->timeout);
+        }
+        discovery_call(&order, on_refreshed, r);
         return;
     }
 
     /* The note may yet land, and nothing was spent. */
     r->grant.spending_since = 0;
-    grant_store(&r->grant, flight_key(r->flight), STORE_INSIST, NULL, NULL);
+    grant_store(&r->grant, r->key.text, STORE_INSIST, NULL, NULL);
     go_without_store(r);
+}
+
+static void fail_unanswered(struct renewal *r)
+{
+    fault_set(&r->fault, FAULT_PROVIDER_UNAVAILABLE,
+              "The last renewal of this user's token got no answer. If this lasts a minute, the "
+              "user has to log in again.");
+    finish(r);
 }
 
 static void renew(struct renewal *r)
 {
     if (can_refresh(r)) {
         r->grant.spending_since = clock_wall();
-        grant_store(&r->grant, flight_key(r->flight), 0, on_spending_noted, r);
+        grant_store(&r->grant, r->key.text, 0, on_spending_noted, r);
     } else if (r->subject == NULL) {
         obtain_app_token(r);
     } else if (clock_wall() - r->grant.spending_since < SPENDING_GRACE_MS) {
-        fault_set(&r->fault, FAULT_PROVIDER_UNAVAILABLE,
-                  "The last renewal of this user's token got no answer. If this lasts a minute, "
-                  "the user has to log in again.");
-        finish(r);
+        fail_unanswered(r);
     } else {
         end_grant(r);
     }
@@ -308,7 +350,7 @@ static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
 
     r->lock = lock;
     if (lock != NULL) {
-        store_get(flight_key(r->flight), 0, on_grant, r);
+        store_get(r->key.text, 0, on_grant, r);
     } else if (fault->code == FAULT_STORE_UNAVAILABLE) {
         go_without_store(r);
     } else {
@@ -336,8 +378,11 @@ static void on_grant(void *arg, const struct lookup *lookup)
         finish(r);
     } else if (lookup->failed) {
         go_without_store(r);
+    } else if (r->subject != NULL && now - r->grant.spending_since > r->provider->timeout &&
+               now - r->grant.spending_since < SPENDING_GRACE_MS) {
+        fail_unanswered(r); /* The lock may be held for a late answer, so it is not waited for. */
     } else if (r->lock == NULL) {
-        lock_acquire(flight_key(r->flight), renewal_duration(r->provider), on_locked, r);
+        lock_acquire(r->key.text, renewal_duration(r->provider), on_locked, r);
     } else {
         renew(r);
     }
@@ -358,6 +403,7 @@ static void start(const struct provider *provider, const char *subject, const ch
 
     struct renewal *r = NEW(struct renewal);
     r->provider = provider;
+    r->key = key;
     r->flight = flight;
     r->subject = mem_strdup(subject);
     r->rejected = mem_strdup(rejected);

@@ -229,6 +229,7 @@ void users_read(const struct provider *provider, const char *subject, enum read_
         .key = key_for(&key, KEY_PROFILE, provider, subject),
         .variant = provider->cache_scope,
         .alone = mode == READ_UNCACHED,
+        .slow = gathering != NULL,
     };
     struct flight *flight = flight_join(&plan, done, arg);
 

@@ -2,6 +2,7 @@
 
 #include "gateway/directory/discovery.h"
 #include "gateway/directory/renewal.h"
+#include "gateway/upstream/breaker.h"
 
 /* The token may have been replaced by another replica, and that one be no good either. */
 enum { REJECTIONS_MAX = 2 };
@@ -13,6 +14,11 @@ struct errand {
     int rejections;
     result_fn *done;
     void *arg;
+};
+
+struct health_check {
+    const struct provider *provider;
+    char subject[SUBJECT_MAX + 1];
 };
 
 bool vendor_can_read(const struct provider *provider)
@@ -29,8 +35,39 @@ bool vendor_may_have(const struct provider *provider, const char *subject, struc
            fault_set_code(fault, FAULT_USER_NOT_FOUND);
 }
 
+static void on_checked(void *arg, struct result *result)
+{
+    struct health_check *check = arg;
+
+    breaker_end_check(check->provider);
+    mem_free(check);
+}
+
+/* The breaker learns the outcome from the call itself, like any other's. */
+static void check_health_if_due(const struct provider *provider)
+{
+    static const struct query everyone;
+    struct health_check *check = NEW(struct health_check);
+    struct operation op = {.kind = OP_LIST, .query = &everyone, .limit = 1};
+
+    if (!breaker_begin_check(provider, check->subject)) {
+        mem_free(check);
+        return;
+    }
+
+    check->provider = provider;
+    if (check->subject[0] != '\0' && provider_can(provider, OP_READ))
+        op = (struct operation){.kind = OP_READ, .subject = check->subject};
+    else if (provider_can(provider, OP_PROBE))
+        op.kind = OP_PROBE;
+    vendor_call(&(struct order){provider, op, .purpose = CALL_HEALTH_CHECK}, on_checked, check);
+}
+
 static void finish(struct errand *errand, struct result *result)
 {
+    if (fault_is_outage(result->fault.code))
+        check_health_if_due(errand->order.provider);
+
     errand->done(errand->arg, result);
     config_release(errand->order.provider->config);
     item_release(errand->token);
@@ -39,14 +76,18 @@ static void finish(struct errand *errand, struct result *result)
 
 static void on_token(void *arg, const struct outcome *outcome);
 
-/* A request that was refused for its token was not carried out, so even a write can go again. */
+/*
+ * A request that was refused for its token was not carried out, so even a write can go again,
+ * unless an earlier step of it has been.
+ */
 static void on_result(void *arg, struct result *result)
 {
     struct errand *errand = arg;
     bool rejected = errand->owner ? result->fault.code == FAULT_INVALID_USER_TOKEN
                                   : result->fault.code != FAULT_NONE && result->token_rejected;
 
-    if (rejected && errand->rejections++ < REJECTIONS_MAX) {
+    if (rejected && errand->token != NULL && !result->fault.outcome_unknown &&
+        errand->rejections++ < REJECTIONS_MAX) {
         token_get(errand->order.provider, errand->owner, errand->token->text, on_token, errand);
         return;
     }
@@ -85,17 +126,15 @@ void vendor_call(const struct order *order, result_fn *done, void *arg)
     const struct provider *provider = order->provider;
     bool by_grant = order->op.kind == OP_READ && !provider_can(provider, OP_READ);
 
-    if (!by_grant && !provider_can(provider, OP_APP_TOKEN)) {
-        discovery_call(order, done, arg);
-        return;
-    }
-
     struct errand *errand = NEW(struct errand);
     *errand = (struct errand){.order = *order, .done = done, .arg = arg};
     config_hold(provider->config);
     if (by_grant) {
         errand->owner = order->op.subject;
         errand->order.op.kind = OP_READ_TOKEN;
+    } else if (!provider_can(provider, OP_APP_TOKEN)) {
+        discovery_call(order, on_result, errand);
+        return;
     }
 
     struct token *token = by_grant ? NULL : token_at_hand(provider);

@@ -71,38 +71,17 @@ static void on_cleared(void *arg, enum store_status status)
     finish(write, status);
 }
 
-static void clear(struct write *write)
-{
-    changes_forget(write->order.provider, write->order.op.subject, 0, on_cleared, write);
-}
-
 static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
 {
     struct write *write = arg;
 
     write->lock = lock;
     if (lock != NULL) {
-        clear(write);
+        changes_forget(write->order.provider, write->order.op.subject, 0, on_cleared, write);
         return;
     }
     write->result.fault = *fault;
     finish(write, STORE_FAILED);
-}
-
-/*
- * An adapter may have to look before it creates, and read an object before it merges into it.
- * Two such calls must not overlap, or the later would undo the earlier.
- */
-static bool needs_lock(const struct operation *op)
-{
-    const char *name;
-    json_t *value;
-
-    json_object_foreach (json_object_get(op->body, field_names[FIELD_ATTRIBUTES]), name, value) {
-        if (json_is_object(value))
-            return true;
-    }
-    return op->kind == OP_CREATE;
 }
 
 void writes_start(const struct order *order, result_fn *done, void *arg)
@@ -116,9 +95,7 @@ void writes_start(const struct order *order, result_fn *done, void *arg)
 
     if (order->op.subject == NULL)
         on_cleared(write, STORE_DONE);
-    else if (needs_lock(&order->op))
-        lock_acquire(key_for(&key, KEY_WRITE_LOCK, order->provider, order->op.subject),
-                     order->provider->timeout, on_locked, write);
     else
-        clear(write);
+        lock_acquire(key_for(&key, KEY_WRITE_LOCK, order->provider, order->op.subject),
+                     order->provider->timeout * 2, on_locked, write);
 }

@@ -2,6 +2,9 @@
  * Changes at a vendor. The cached profile is forgotten before the write, which proves that the
  * other replicas can be told, and again after it, whatever came of it. It is never updated from
  * the reply: two writes may be answered in another order than they were made in.
+ *
+ * Writes to one user take turns, on all replicas. An adapter may read before it writes, and so may
+ * the vendor, and then the later of two overlapping writes would undo the earlier.
  */
 #ifndef IDMUX_DIRECTORY_WRITES_H
 #define IDMUX_DIRECTORY_WRITES_H

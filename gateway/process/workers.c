@@ -54,6 +54,7 @@ static void *work(void *arg)
     server_start(handle);
     loop_run();
     server_stop();
+    transfer_configure(NULL);
     runtime_finish_thread();
     mem_thread_stop();
     loop_post(main_loop, on_worker_ended, worker);
@@ -95,9 +96,10 @@ static void apply_update(void *arg)
 {
     struct update *update = arg;
 
+    /* First, as the idle connections point into the configuration that the store lets go. */
+    transfer_configure(update->config);
     backend_configure(update->config);
     server_configure(update->config);
-    transfer_drop_spares();
     loop_post(main_loop, on_updated, update);
 }
 

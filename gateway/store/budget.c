@@ -5,7 +5,10 @@
 #include "gateway/base/clock.h"
 #include "gateway/store/backend.h"
 
-/* rate_take(), on Redis's clock. Arguments: the limit, a slice's width, the slices in a period. */
+/*
+ * rate_take(), on Redis's clock. Arguments: the limit, a slice's width, the slices in a period, and
+ * the calls to count.
+ */
 static const char script[] =
     "local limit, width, slices = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]) "
     "local time = redis.call('TIME') "
@@ -17,8 +20,8 @@ static const char script[] =
     "  if at < slice - slices then redis.call('HDEL', KEYS[1], counts[i]) "
     "  else total, oldest = total + counts[i + 1], math.min(oldest, at) end "
     "end "
-    "if total >= limit then return (oldest + slices + 1) * width - now end "
-    "redis.call('HINCRBY', KEYS[1], slice, 1) "
+    "if total + ARGV[4] > limit then return (oldest + slices + 1) * width - now end "
+    "redis.call('HINCRBY', KEYS[1], slice, ARGV[4]) "
     "redis.call('PEXPIRE', KEYS[1], (slices + 1) * width) "
     "return 0";
 
@@ -27,6 +30,7 @@ static struct registry own_windows = RATE_WINDOWS;
 struct claim {
     const char *name;
     struct rate rate;
+    int64_t calls;
     budget_fn *done;
     void *arg;
 };
@@ -38,7 +42,8 @@ static void on_counted(void *arg, const redisReply *reply, const char *error)
 
     /* Counted here too, so that an outage of Redis does not start from a clean slate. */
     if (wait == 0)
-        wait = rate_take_named(&own_windows, claim->name, claim->rate, clock_steady());
+        wait =
+            rate_take_named(&own_windows, claim->name, claim->rate, claim->calls, clock_steady());
     claim->done(claim->arg, wait);
     mem_free(claim);
 }
@@ -48,13 +53,13 @@ static void count_alone(void *claim)
     on_counted(claim, NULL, NULL);
 }
 
-void budget_take(const char *name, struct rate rate, budget_fn *done, void *arg)
+void budget_take(const char *name, struct rate rate, int64_t calls, budget_fn *done, void *arg)
 {
     struct claim *claim = NEW(struct claim);
     char key[REDIS_PREFIX_MAX + PROVIDER_NAME_MAX + 32];
     struct command command;
 
-    *claim = (struct claim){name, rate, done, arg};
+    *claim = (struct claim){name, rate, MIN(calls, rate.count), done, arg};
     if (backend_redis() == NULL) {
         loop_defer(count_alone, claim);
         return;
@@ -70,5 +75,6 @@ void budget_take(const char *name, struct rate rate, budget_fn *done, void *arg)
     command_add_int(&command, rate.count);
     command_add_int(&command, rate.period / RATE_SLICES);
     command_add_int(&command, RATE_SLICES);
+    command_add_int(&command, claim->calls);
     redis_send(backend_redis(), key, &command, HURRIED, on_counted, claim);
 }

@@ -4,10 +4,10 @@
 
 #include "gateway/base/rate.h"
 
-/* `wait` is 0 if the call was counted, else the milliseconds until one would be. */
+/* `wait` is 0 if the calls were counted, else the milliseconds until they might be. */
 typedef void budget_fn(void *arg, int64_t wait);
 
-/* `name` is a metrics label. */
-void budget_take(const char *name, struct rate rate, budget_fn *done, void *arg);
+/* Counts all of the calls or none. `name` is a metrics label. */
+void budget_take(const char *name, struct rate rate, int64_t calls, budget_fn *done, void *arg);
 
 #endif

@@ -5,10 +5,12 @@
 #include "adapters/translate.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
+#include "gateway/base/loop.h"
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
 #include "gateway/store/budget.h"
-#include "gateway/upstream/guard.h"
+#include "gateway/upstream/breaker.h"
+#include "gateway/upstream/limiter.h"
 #include "gateway/upstream/scrub.h"
 #include "gateway/upstream/transfer.h"
 #include "gateway/upstream/verify.h"
@@ -17,9 +19,13 @@ enum { TRIES_MAX = 3, BACKOFF_MS = 40, STEPS_MAX = 8, MESSAGE_SCRUBBED_MAX = 16 
 
 struct call {
     struct order order;
+    uint64_t topic; /* for the breaker */
     int64_t deadline;
-    int tries;  /* of the present step */
-    bool asked; /* the result is the vendor's doing */
+    bool shortened; /* the queue has taken much of its time, so a timeout says little */
+    int tries;      /* of the present step */
+    bool asked;     /* the result is the vendor's doing, or the network's */
+    bool reached;   /* the last request may have got to the vendor */
+    bool applied;   /* an earlier step has changed something at the vendor */
     int64_t sent_at_us;
     struct vendor_request request;
     struct result result;
@@ -91,15 +97,87 @@ static void deliver(void *arg)
     mem_free(call);
 }
 
+static uint64_t hash_text(const char *text, uint64_t seed)
+{
+    return text ? quick_hash(text, strlen(text), seed) : seed;
+}
+
+/* Calls have the same topic if they ask the same thing about the same user, token or code. */
+static uint64_t topic_of(const struct order *order)
+{
+    const struct operation *op = &order->op;
+    const struct relay *relay = order->relay;
+
+    if (relay != NULL)
+        return quick_hash(buf_text(relay->body), relay->body->len, hash_text(relay->target, 0));
+    if (op->subject != NULL || op->subjects != NULL)
+        return hash_text(op->subject ? op->subject : op->subjects[0], op->kind);
+    return hash_text(op->kind == OP_LOGIN ? json_get_text(op->body, "code") : op->user_token,
+                     op->kind);
+}
+
+/* Whether the gateway makes the call on its own behalf, with nothing in it that a caller chose. */
+static bool is_own_call(const struct order *order)
+{
+    enum operation_kind kind = order->op.kind;
+
+    return order->purpose == CALL_HEALTH_CHECK || kind == OP_APP_TOKEN || kind == OP_DISCOVER ||
+           (kind == OP_REFRESH && order->op.subject == NULL);
+}
+
+static enum priority priority_of(const struct order *order)
+{
+    return order->purpose == CALL_PLAIN   ? PRIORITY_NORMAL
+           : order->purpose == CALL_BATCH ? PRIORITY_BULK
+                                          : PRIORITY_URGENT;
+}
+
+static void report_to_breaker(const struct call *call)
+{
+    const struct operation *op = &call->order.op;
+    const struct fault *fault = &call->result.fault;
+    bool own = is_own_call(&call->order);
+
+    if (fault->code == FAULT_PROVIDER_TIMEOUT && call->shortened)
+        return;
+
+    /* Vendors limit tokens, listings, writes and other endpoints apart from the app's reads. */
+    breaker_record(call->order.provider,
+                   &(struct call_report){
+                       .fault = fault,
+                       .topic = call->topic,
+                       .sent_at_us = call->sent_at_us,
+                       .conclusive = own || !call->reached,
+                       .spends_app_quota = own || op->kind == OP_READ || op->kind == OP_READ_MANY,
+                       .subject_read = op->kind == OP_READ ? op->subject : NULL,
+                   });
+}
+
+/* Only a refusal shows that a request which has reached the vendor was not carried out. */
+static bool may_have_changed_something(const struct call *call)
+{
+    enum fault_code code = call->result.fault.code;
+
+    return call->applied || (call->asked && call->reached && !call->request.repeatable &&
+                             (code == FAULT_PROVIDER_ERROR || code == FAULT_PROVIDER_UNAVAILABLE ||
+                              code == FAULT_PROVIDER_TIMEOUT));
+}
+
+/* Ends a call that holds a slot of the limiter's. */
 static void finish(struct call *call)
 {
-    const struct fault *fault = &call->result.fault;
+    struct fault *fault = &call->result.fault;
+
+    if (fault->code != FAULT_NONE && !call->result.unchanged)
+        fault->outcome_unknown |= may_have_changed_something(call);
 
     if (call->asked && fault_is_outage(fault->code))
         log_event(call->result.token_rejected ? LOG_DEBUG : LOG_WARN, "provider %s: %s: %s: %s",
                   call->order.provider->name, operation_name(call->order.op.kind),
                   fault_name(fault->code), fault->detail);
-    guard_leave(call->order.provider, call->asked ? fault : NULL, call->sent_at_us);
+    if (call->asked)
+        report_to_breaker(call);
+    limiter_leave(call->order.provider, priority_of(&call->order));
     loop_defer(deliver, call);
 }
 
@@ -129,6 +207,13 @@ static bool build(struct call *call)
 
     if (!translator_of(&call->order)->build(&call->order.op, request, fault))
         return false;
+
+    size_t url_max = provider->vendor.abilities.url_max;
+    if (url_max != 0 && request->url.len > url_max)
+        return fault_set(fault, FAULT_INVALID_REQUEST,
+                         "This request needs a URL of %zu bytes, and the provider takes %zu at "
+                         "most. Shorten the query or the token.",
+                         request->url.len, url_max);
 
     /* An adapter may have taken the URL from a vendor's discovery document. */
     const char *after_base = request->url.data + strlen(provider->vendor.base_url);
@@ -220,6 +305,12 @@ static bool next_step(struct call *call)
     json_decref(op->carry);
     op->carry = json_incref(call->result.carry);
     call->tries = 0;
+
+    /* What follows a change, such as reading it back, is not left to the time that remains. */
+    if (!call->request.repeatable) {
+        call->applied = true;
+        call->deadline = clock_steady() + call->order.provider->timeout;
+    }
     loop_defer(try_step, call);
     return true;
 }
@@ -228,8 +319,9 @@ static bool next_step(struct call *call)
 static void try_again(void *arg)
 {
     struct call *call = arg;
+    struct fault pause;
 
-    if (guard_health(call->order.provider).throttled)
+    if (breaker_is_paused(call->order.provider, call->topic, &pause))
         finish(call);
     else
         try_step(call);
@@ -239,8 +331,9 @@ static bool retry(struct call *call)
 {
     const struct fault *fault = &call->result.fault;
 
-    if (fault->code != FAULT_PROVIDER_UNAVAILABLE || !call->request.repeatable ||
-        call->tries == TRIES_MAX || fault->retry_after > 0)
+    if (fault->code != FAULT_PROVIDER_UNAVAILABLE || (call->reached && !call->request.repeatable) ||
+        call->tries == TRIES_MAX || fault->retry_after > 0 ||
+        call->order.purpose == CALL_HEALTH_CHECK)
         return false;
 
     int64_t ceiling = (int64_t)BACKOFF_MS << call->tries;
@@ -259,15 +352,11 @@ static void on_transferred(void *arg, struct vendor_reply *reply, const struct f
     struct fault *fault = &call->result.fault;
 
     call->asked = true;
+    call->reached = reply != NULL || failure->unanswered;
     if (reply != NULL)
         read_reply(call, reply);
     else
         *fault = *failure;
-
-    fault->outcome_unknown =
-        !call->request.repeatable && (reply != NULL || fault->unanswered) &&
-        (fault->code == FAULT_PROVIDER_ERROR || fault->code == FAULT_PROVIDER_UNAVAILABLE ||
-         fault->code == FAULT_PROVIDER_TIMEOUT);
 
     metrics_count(METRIC_VENDOR_CALLS, provider, operation_name(call->order.op.kind),
                   fault_name(fault->code));
@@ -279,6 +368,23 @@ static void on_transferred(void *arg, struct vendor_reply *reply, const struct f
 
     if (!next_step(call) && !retry(call))
         finish(call);
+}
+
+/*
+ * A request that is not repeatable gets a whole timeout for its reply, however long it took to get
+ * it on its way. Cutting it short would lose a code or a refresh token, or a write's outcome.
+ */
+static void send_request(struct call *call)
+{
+    const struct order *order = &call->order;
+    struct transfer_limits limits = {call->deadline};
+
+    if (!call->request.repeatable) {
+        limits.reply_wait = MAX(order->reply_wait, order->provider->timeout);
+        call->shortened = false;
+    }
+    call->sent_at_us = clock_steady_us();
+    transfer_start(order->provider, &call->request, limits, on_transferred, call);
 }
 
 static void on_budget(void *arg, int64_t wait)
@@ -303,11 +409,22 @@ static void on_budget(void *arg, int64_t wait)
     } else if (clock_steady() >= call->deadline) {
         fault_set_code(fault, FAULT_PROVIDER_TIMEOUT);
     } else if (build(call)) {
-        call->sent_at_us = clock_steady_us();
-        transfer_start(call->order.provider, &call->request, call->deadline, on_transferred, call);
+        send_request(call);
         return;
     }
     finish(call);
+}
+
+/* How many calls the next request counts for in the provider's rate limit. */
+static int64_t cost_of_step(const struct call *call)
+{
+    const struct order *order = &call->order;
+
+    if (order->op.step > 0 || call->tries > 0)
+        return 1;
+    if (order->purpose == CALL_AFTER_LOGIN)
+        return 0;
+    return order->op.kind == OP_LOGIN && provider_can(order->provider, OP_READ_TOKEN) ? 2 : 1;
 }
 
 static void try_step(void *arg)
@@ -315,47 +432,69 @@ static void try_step(void *arg)
     struct call *call = arg;
     const struct provider *provider = call->order.provider;
 
-    if (provider->rate_limit.count > 0)
-        budget_take(provider->name, provider->rate_limit, on_budget, call);
+    if (provider->rate_limit.count > 0 && cost_of_step(call) > 0)
+        budget_take(provider->name, provider->rate_limit, cost_of_step(call), on_budget, call);
     else
         on_budget(call, 0);
 }
 
-/* After a wait in the queue. A call with no time left to be answered would only spend its code. */
-static void on_admitted(void *arg)
+static void on_dequeued(void *arg, bool granted)
 {
     struct call *call = arg;
     const struct provider *provider = call->order.provider;
+    struct fault *fault = &call->result.fault;
 
-    if (guard_is_paused(provider, &call->result.fault)) {
-        finish(call);
-    } else if (call->deadline - clock_steady() < provider->timeout / 4) {
-        fault_set(&call->result.fault, FAULT_PROVIDER_TIMEOUT,
+    if (!granted) {
+        fault_set(fault, FAULT_PROVIDER_TIMEOUT,
                   "The call waited so long behind others to this provider that it was not sent. "
                   "Try again; if this lasts, raise max_in_flight.");
+        deliver(call);
+    } else if (priority_of(&call->order) == PRIORITY_URGENT) {
+        call->deadline = clock_steady() + provider->timeout;
+        try_step(call);
+    } else if (breaker_is_paused(provider, call->topic, fault)) {
         finish(call);
     } else {
+        call->shortened = call->deadline - clock_steady() < provider->timeout * 3 / 4;
         try_step(call);
     }
+}
+
+static enum admission admit(struct call *call)
+{
+    const struct provider *provider = call->order.provider;
+    enum priority priority = priority_of(&call->order);
+    struct fault *fault = &call->result.fault;
+
+    if (!upstream_accepts(&call->order, fault) ||
+        (priority != PRIORITY_URGENT && !breaker_allows(provider, call->topic, fault)))
+        return ADMISSION_REFUSED;
+
+    enum admission admission =
+        limiter_enter(provider, priority, provider->timeout * 3 / 4, on_dequeued, call);
+    if (admission == ADMISSION_REFUSED) {
+        fault_set(fault, FAULT_OVERLOADED,
+                  "Too many calls are waiting for this provider. Try again shortly.");
+        fault->retry_after = 1;
+    }
+    return admission;
 }
 
 void upstream_call(const struct order *order, result_fn *done, void *arg)
 {
     struct call *call = NEW(struct call);
-    struct fault *fault = &call->result.fault;
 
     call->order = *order;
     call->order.op.vendor = &order->provider->vendor;
+    call->topic = topic_of(order);
     call->deadline = clock_steady() + order->provider->timeout;
     call->done = done;
     call->arg = arg;
     config_hold(order->provider->config);
 
-    enum admission admission = upstream_accepts(order, fault)
-                                   ? guard_enter(order->provider, on_admitted, call, fault)
-                                   : GUARD_REFUSED;
-    if (admission == GUARD_ADMITTED)
+    enum admission admission = admit(call);
+    if (admission == ADMISSION_GRANTED)
         try_step(call);
-    else if (admission == GUARD_REFUSED)
+    else if (admission == ADMISSION_REFUSED)
         loop_defer(deliver, call);
 }

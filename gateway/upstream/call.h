@@ -1,6 +1,6 @@
 /*
- * An operation carried out at a vendor: the adapter's steps, within the provider's timeout, guard
- * and rate limit, with the repeatable ones retried and the result checked.
+ * An operation carried out at a vendor: the adapter's steps, within the provider's timeout,
+ * breaker and limits, with retries where they are safe, and the result checked.
  */
 #ifndef IDMUX_UPSTREAM_CALL_H
 #define IDMUX_UPSTREAM_CALL_H
@@ -21,11 +21,24 @@ struct relay {
     int retry_after;
 };
 
+enum call_purpose {
+    CALL_PLAIN,
+    /* One of the many that a batch makes. It gives way to other calls. */
+    CALL_BATCH,
+    /* The read that completes a login. The code is spent by then, so the gateway's own limits
+     * must not refuse it: OP_LOGIN has reserved its place in the rate limit. */
+    CALL_AFTER_LOGIN,
+    /* The breaker's test of the vendor. */
+    CALL_HEALTH_CHECK,
+};
+
 /* It is copied, but what it points to must live until the callback. `op.vendor` is filled in. */
 struct order {
     const struct provider *provider;
     struct operation op;
     struct relay *relay;
+    enum call_purpose purpose;
+    int64_t reply_wait; /* for a request that is not repeatable; 0 means the provider's timeout */
 };
 
 /* The result is freed afterwards: to keep a member, take it and leave NULL. */

@@ -4,12 +4,17 @@
 
 #include "gateway/base/loop.h"
 
-enum { POOLED_CONNECTIONS_MAX = 512 };
-
 static _Thread_local struct {
     CURLM *multi;
     struct event *timer;
 } local;
+
+void driver_end(struct driven *driven, CURLcode code)
+{
+    curl_multi_remove_handle(local.multi, driven->handle);
+    driven->finished(driven, code);
+    loop_release();
+}
 
 static void act(curl_socket_t fd, int events)
 {
@@ -23,9 +28,7 @@ static void act(curl_socket_t fd, int events)
         struct driven *driven;
 
         curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, (char **)&driven);
-        curl_multi_remove_handle(local.multi, driven->handle);
-        driven->finished(driven, code);
-        loop_release();
+        driver_end(driven, code);
     }
 }
 
@@ -71,7 +74,6 @@ static void driver_start(void)
     local.timer = evtimer_new(loop_base(), on_timer, NULL);
     curl_multi_setopt(local.multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
     curl_multi_setopt(local.multi, CURLMOPT_TIMERFUNCTION, set_timer);
-    curl_multi_setopt(local.multi, CURLMOPT_MAXCONNECTS, (long)POOLED_CONNECTIONS_MAX);
 }
 
 void driver_add(struct driven *driven)

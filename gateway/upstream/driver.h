@@ -1,4 +1,4 @@
-/* Runs libcurl's handles on this thread's loop, with one pool of connections among them. */
+/* Runs libcurl's handles on this thread's loop. */
 #ifndef IDMUX_UPSTREAM_DRIVER_H
 #define IDMUX_UPSTREAM_DRIVER_H
 
@@ -11,6 +11,10 @@ struct driven {
 };
 
 void driver_add(struct driven *driven);
+
+/* Ends an exchange that is under way, and calls its `finished` with `code`. */
+void driver_end(struct driven *driven, CURLcode code);
+
 void driver_stop(void);
 
 #endif

@@ -1,53 +1,48 @@
 #include "gateway/upstream/transfer.h"
 
-#include <pthread.h>
-#include <stdlib.h>
-
 #include "gateway/base/clock.h"
+#include "gateway/base/loop.h"
 #include "gateway/base/text.h"
+#include "gateway/upstream/connection.h"
+#include "gateway/upstream/diagnosis.h"
 #include "gateway/upstream/driver.h"
 
 enum {
     HEADERS_MAX = 64 << 10,
     REDIRECTS_MAX = 4,
-    SPARES_MAX = 128,
-    SPARE_BUFFER_MAX = 16 << 10,
-    RECEIVE_BUFFER_SIZE = 4 << 10, /* allocated and wiped for every exchange */
-    DNS_CACHE_SECONDS = 2,
-    /* How long a connection may have idled. A server may be closing an older one just then. */
-    IDLE_SECONDS_REPEATABLE = 110,
-    IDLE_SECONDS_ONCE_ONLY = 1,
+    /* With many addresses, each still gets this long to connect if the deadline allows. */
+    CONNECT_MIN_MS = 1000,
 };
 
 struct transfer {
     struct driven driven;
-    struct transfer *next_spare;
-
     const struct provider *provider;
     const struct vendor_request *request;
-    int64_t deadline;
+    struct transfer_limits limits;
     transfer_fn *done;
     void *arg;
+
+    struct vendor_connection *connection;
+    bool reused;                 /* the connection was open when it was taken */
+    struct addresses *addresses; /* NULL until a new socket is needed */
+    size_t addresses_tried;
+    struct event *timer; /* for connecting, and then for the reply */
 
     struct curl_slist *header_list;
     struct buf headers; /* of the reply, as struct vendor_reply has them */
     struct buf body;
     int redirects;
-    bool sent;
-    bool too_large;
+    int64_t sent_at; /* 0 until the request starts to leave */
+    struct fault fault;
 };
 
-/* Setting a handle up costs more than a short exchange does, so finished ones are used again. */
-static _Thread_local struct transfer *spares;
-static _Thread_local size_t spare_count;
-
+/* Returning 0 ends the exchange with CURLE_WRITE_ERROR. */
 static size_t on_body(char *data, size_t one, size_t len, void *arg)
 {
     struct transfer *transfer = arg;
 
     /* This counts bytes after decompression. */
-    transfer->too_large = transfer->body.len + len > (size_t)transfer->provider->max_reply;
-    if (transfer->too_large)
+    if (transfer->body.len + len > (size_t)transfer->provider->max_reply)
         return 0;
     buf_add(&transfer->body, data, len);
     return len;
@@ -58,8 +53,7 @@ static size_t on_header(char *line, size_t one, size_t len, void *arg)
     struct transfer *transfer = arg;
     const char *colon = memchr(line, ':', len), *end = line + len;
 
-    transfer->too_large = transfer->headers.len + len > HEADERS_MAX;
-    if (transfer->too_large)
+    if (transfer->headers.len + len > HEADERS_MAX)
         return 0;
 
     if (len > 5 && memcmp(line, "HTTP/", 5) == 0) {
@@ -79,115 +73,30 @@ static size_t on_header(char *line, size_t one, size_t len, void *arg)
     return len;
 }
 
-/* When a pooled connection dies without a reply, libcurl sends the request again by itself. */
+/*
+ * libcurl is about to send the request. It calls this a second time if a pooled connection died
+ * without a reply, because it then sends the request again by itself.
+ */
 static int on_connected(void *arg, char *peer, char *own, int peer_port, int own_port)
 {
     struct transfer *transfer = arg;
+    int64_t now = clock_steady();
 
-    if (transfer->sent && !transfer->request->repeatable)
+    if (transfer->sent_at != 0 && !transfer->request->repeatable)
         return CURL_PREREQFUNC_ABORT;
-    transfer->sent = true;
+    if (transfer->reused && transfer->connection->sockets_opened > 0)
+        connection_report_closed(transfer->connection);
+
+    transfer->sent_at = now;
+    timer_start(transfer->timer, MAX(transfer->limits.deadline - now, transfer->limits.reply_wait));
     return CURL_PREREQFUNC_OK;
 }
 
-static void on_finished(struct driven *driven, CURLcode code);
-
-static struct transfer *transfer_new(void)
+static void set_request(struct transfer *transfer, const char *method, const char *url,
+                        const char *headers, const struct buf *body)
 {
-    struct transfer *transfer = NEW(struct transfer);
-    CURL *handle = curl_easy_init();
-
-    if (handle == NULL)
-        abort();
-    transfer->driven = (struct driven){handle, on_finished};
-
-    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, transfer);
-    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
-    curl_easy_setopt(handle, CURLOPT_HEADERDATA, transfer);
-    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
-    curl_easy_setopt(handle, CURLOPT_PREREQDATA, transfer);
-
-    curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https");
-    curl_easy_setopt(handle, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);
-    curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER_SIZE);
-    curl_easy_setopt(handle, CURLOPT_PATH_AS_IS, 1L);
-    curl_easy_setopt(handle, CURLOPT_USERAGENT, "idmux/" IDMUX_VERSION);
-    curl_easy_setopt(handle, CURLOPT_ACCEPT_ENCODING, "gzip");
-    curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
-    curl_easy_setopt(handle, CURLOPT_DNS_CACHE_TIMEOUT, (long)DNS_CACHE_SECONDS);
-    curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
-    /* Without it, a timeout during a name look-up blocks until the resolver's thread ends. */
-    curl_easy_setopt(handle, CURLOPT_QUICK_EXIT, 1L);
-    return transfer;
-}
-
-static void transfer_free(struct transfer *transfer)
-{
-    curl_easy_cleanup(transfer->driven.handle);
-    buf_free(&transfer->headers);
-    buf_free(&transfer->body);
-    mem_free(transfer);
-}
-
-static void retire(struct transfer *transfer, bool has_cookies)
-{
-    curl_slist_free_all(transfer->header_list);
-    transfer->header_list = NULL;
-
-    if (has_cookies || spare_count == SPARES_MAX) {
-        transfer_free(transfer);
-        return;
-    }
-    if (transfer->body.cap > SPARE_BUFFER_MAX)
-        buf_free(&transfer->body);
-    buf_truncate(&transfer->body, 0);
-    buf_truncate(&transfer->headers, 0);
-    transfer->next_spare = spares;
-    spares = transfer;
-    spare_count++;
-}
-
-static const curl_version_info_data *built;
-
-/* Each call rewrites libcurl's one answer. */
-static void ask_how_built(void)
-{
-    built = curl_version_info(CURLVERSION_NOW);
-}
-
-static void set_trust(CURL *handle, const struct provider *provider)
-{
-    static pthread_once_t asked = PTHREAD_ONCE_INIT;
-    struct curl_blob own = {(void *)provider->ca_pem, 0, CURL_BLOB_NOCOPY};
-
-    pthread_once(&asked, ask_how_built);
-    if (provider->ca_pem != NULL)
-        own.len = strlen(provider->ca_pem);
-
-    /* The folder is read as needed; the bundle would be parsed whole, blocking, for each connect.
-     */
-    curl_easy_setopt(handle, CURLOPT_CAINFO_BLOB, own.data ? &own : NULL);
-    curl_easy_setopt(handle, CURLOPT_CAPATH, own.data ? NULL : built->capath);
-    curl_easy_setopt(handle, CURLOPT_CAINFO, own.data || built->capath ? NULL : built->cainfo);
-}
-
-static void set_headers(struct transfer *transfer, const char *lines, bool has_body)
-{
-    char *copy = mem_strdup(lines), *rest = copy, *line;
-
-    curl_slist_free_all(transfer->header_list);
-    transfer->header_list = has_body ? curl_slist_append(NULL, "Expect:") : NULL;
-    while ((line = strsep(&rest, "\n")) != NULL && line[0] != '\0')
-        transfer->header_list = curl_slist_append(transfer->header_list, line);
-    curl_easy_setopt(transfer->driven.handle, CURLOPT_HTTPHEADER, transfer->header_list);
-    mem_free(copy);
-}
-
-static void launch(struct transfer *transfer, const char *method, const char *url,
-                   const char *headers, const struct buf *body)
-{
-    CURL *handle = transfer->driven.handle;
+    CURL *handle = transfer->connection->handle;
+    char *copy = mem_strdup(headers), *rest = copy, *line;
     bool is_get = text_is(method, "GET");
 
     curl_easy_setopt(handle, CURLOPT_URL, url);
@@ -197,147 +106,237 @@ static void launch(struct transfer *transfer, const char *method, const char *ur
         curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE, (long)body->len);
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, buf_text(body));
     }
-    set_headers(transfer, headers, !is_get);
-    curl_easy_setopt(handle, CURLOPT_TIMEOUT_MS, (long)MAX(transfer->deadline - clock_steady(), 1));
 
-    transfer->sent = transfer->too_large = false;
+    curl_slist_free_all(transfer->header_list);
+    transfer->header_list = is_get ? NULL : curl_slist_append(NULL, "Expect:");
+    while ((line = strsep(&rest, "\n")) != NULL && line[0] != '\0')
+        transfer->header_list = curl_slist_append(transfer->header_list, line);
+    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, transfer->header_list);
+    mem_free(copy);
+}
+
+/* The time that is left is shared among the addresses, so that a silent one hides no other. */
+static void launch(struct transfer *transfer, size_t addresses_left)
+{
+    int64_t left = transfer->limits.deadline - clock_steady();
+
+    buf_truncate(&transfer->headers, 0);
+    buf_truncate(&transfer->body, 0);
+    transfer->sent_at = 0;
+    timer_start(transfer->timer,
+                MAX(left / (int64_t)addresses_left, MIN(left / 2, CONNECT_MIN_MS)));
     driver_add(&transfer->driven);
 }
 
-/* libcurl's own message is left out: it may quote the URL, which may hold a secret. */
-static void explain(const struct transfer *transfer, CURLcode code, struct fault *fault)
+/* `reply` is NULL for a failure, which is in `transfer->fault`. */
+static void finish(struct transfer *transfer, struct vendor_reply *reply)
 {
-    switch (code) {
-    case CURLE_OPERATION_TIMEDOUT:
-        fault_set_code(fault, FAULT_PROVIDER_TIMEOUT);
-        break;
-    case CURLE_COULDNT_RESOLVE_HOST:
-    case CURLE_COULDNT_RESOLVE_PROXY:
-    case CURLE_COULDNT_CONNECT:
-    case CURLE_SSL_CONNECT_ERROR:
-        fault_set(fault, FAULT_PROVIDER_UNAVAILABLE,
-                  "The provider cannot be reached (%s). If this lasts, check its base_url and the "
-                  "network.",
-                  curl_easy_strerror(code));
-        break;
-    case CURLE_PEER_FAILED_VERIFICATION:
-    case CURLE_SSL_CACERT_BADFILE:
-        fault_set(fault, FAULT_PROVIDER_ERROR,
-                  "The provider's certificate is not trusted, or is for another host. Check its "
-                  "base_url, or give its authority as ca_file.");
-        break;
-    case CURLE_GOT_NOTHING:
-    case CURLE_SEND_ERROR:
-    case CURLE_RECV_ERROR:
-    case CURLE_HTTP2:
-    case CURLE_HTTP2_STREAM:
-    case CURLE_ABORTED_BY_CALLBACK:
-        fault_set(fault, FAULT_PROVIDER_UNAVAILABLE,
-                  "The provider closed the connection without an answer.");
-        break;
-    default:
-        fault_set(fault, FAULT_PROVIDER_ERROR, "The provider's reply cannot be read (%s).",
-                  transfer->too_large ? "it is larger than max_reply" : curl_easy_strerror(code));
-    }
-    fault->unanswered = transfer->sent;
+    /* Following redirects has turned the handle's cookies on. */
+    if (transfer->connection != NULL && reply != NULL && !transfer->request->follow_redirects)
+        connection_release(transfer->connection);
+    else if (transfer->connection != NULL)
+        connection_close(transfer->connection);
+
+    transfer->done(transfer->arg, reply, reply ? NULL : &transfer->fault);
+
+    event_free(transfer->timer);
+    curl_slist_free_all(transfer->header_list);
+    buf_free(&transfer->headers);
+    buf_free(&transfer->body);
+    mem_free(transfer->addresses);
+    mem_free(transfer);
 }
 
-/* False if there is a redirect that must not be followed. */
-static bool follow(struct transfer *transfer, const char *target)
+static void fail(void *transfer)
+{
+    finish(transfer, NULL);
+}
+
+static void try_next_address(struct transfer *transfer)
+{
+    size_t next = transfer->addresses_tried++;
+
+    transfer->reused = false;
+    connection_set_address(transfer->connection, transfer->addresses->text[next]);
+    launch(transfer, transfer->addresses->count - next);
+}
+
+static void on_resolved(void *arg, enum resolve_status status, const struct addresses *addresses)
+{
+    struct transfer *transfer = arg;
+
+    if (status != RESOLVE_DONE) {
+        diagnose_look_up(transfer->connection, status, &transfer->fault);
+        fail(transfer);
+        return;
+    }
+    if (transfer->addresses == NULL)
+        transfer->addresses = mem_alloc(sizeof(*addresses));
+    *transfer->addresses = *addresses;
+    transfer->addresses_tried = 0;
+    try_next_address(transfer);
+}
+
+static void connect_anew(struct transfer *transfer)
+{
+    resolver_look_up(transfer->connection->peer.host, transfer->limits.deadline, on_resolved,
+                     transfer);
+}
+
+/* Nothing has been sent, so even a request that is not repeatable may go to another address. */
+static void on_connect_failed(struct transfer *transfer, CURLcode code)
+{
+    struct vendor_connection *connection = transfer->connection;
+    bool in_time = clock_steady() < transfer->limits.deadline;
+
+    resolver_demote(connection->peer.host, connection->address);
+    /* An address where nothing listens says less than one with a bad certificate did. */
+    if (code != CURLE_COULDNT_CONNECT || transfer->fault.code == FAULT_NONE)
+        diagnose_connect(connection, code, &transfer->fault);
+
+    if (in_time && transfer->addresses == NULL)
+        connect_anew(transfer);
+    else if (in_time && transfer->addresses_tried < transfer->addresses->count)
+        try_next_address(transfer);
+    else
+        fail(transfer);
+}
+
+static void on_reply_lost(struct transfer *transfer, CURLcode code)
+{
+    struct vendor_connection *connection = transfer->connection;
+
+    if (code == CURLE_OPERATION_TIMEDOUT && transfer->reused)
+        connection_report_silence(transfer->provider, transfer->sent_at);
+    if (connection->sockets_opened > 0)
+        resolver_demote(connection->peer.host, connection->address);
+
+    diagnose_reply(code, &transfer->fault);
+    transfer->fault.unanswered = true;
+    fail(transfer);
+}
+
+static void follow_redirect(struct transfer *transfer, const char *target)
 {
     if (++transfer->redirects > REDIRECTS_MAX ||
-        !url_same_origin(transfer->request->url.data, target))
-        return false;
+        !url_same_origin(transfer->request->url.data, target)) {
+        fault_set(&transfer->fault, FAULT_PROVIDER_ERROR,
+                  "The provider redirects to another origin, or too often. Check its base_url.");
+        transfer->fault.unanswered = true;
+        fail(transfer);
+        return;
+    }
 
+    /* The target belongs to the handle, which frees it when it is given a new URL. */
     char *url = mem_strdup(target);
-    buf_truncate(&transfer->body, 0);
-    launch(transfer, "GET", url, "", NULL);
+    set_request(transfer, "GET", url, "", NULL);
     mem_free(url);
-    return true;
+    launch(transfer, 1);
+}
+
+/*
+ * On a pooled connection, 408 is a server's farewell to an idle client, and 421 says that the
+ * connection was the wrong one. Neither has processed the request (RFC 9110 sections 15.5.9 and
+ * 15.5.20).
+ */
+static bool blames_connection(const struct transfer *transfer, long status)
+{
+    return (status == 408 || status == 421) && transfer->reused &&
+           transfer->connection->sockets_opened == 0;
+}
+
+static void on_reply(struct transfer *transfer)
+{
+    struct vendor_connection *connection = transfer->connection;
+    const char *target = NULL;
+    long status = 0;
+
+    curl_easy_getinfo(connection->handle, CURLINFO_RESPONSE_CODE, &status);
+    if (transfer->request->follow_redirects)
+        curl_easy_getinfo(connection->handle, CURLINFO_REDIRECT_URL, &target);
+
+    if (target != NULL) {
+        follow_redirect(transfer, target);
+    } else if (status == 407 && connection->proxy.variable != NULL) {
+        diagnose_proxy_status(connection, status, &transfer->fault);
+        fail(transfer);
+    } else if (blames_connection(transfer, status)) {
+        connection_drop_socket(connection);
+        connect_anew(transfer);
+    } else {
+        finish(transfer, &(struct vendor_reply){
+                             .request = transfer->request,
+                             .status = (int)status,
+                             .headers = buf_text(&transfer->headers),
+                             .body = buf_text(&transfer->body),
+                             .body_len = transfer->body.len,
+                         });
+    }
 }
 
 static void on_finished(struct driven *driven, CURLcode code)
 {
     struct transfer *transfer = (struct transfer *)driven;
-    bool follows = transfer->request->follow_redirects;
-    const char *target = NULL;
-    struct fault fault;
-    long status = 0;
 
-    if (follows)
-        curl_easy_getinfo(driven->handle, CURLINFO_REDIRECT_URL, &target);
-    curl_easy_getinfo(driven->handle, CURLINFO_RESPONSE_CODE, &status);
+    event_del(transfer->timer);
+    if (code == CURLE_OK)
+        on_reply(transfer);
+    else if (transfer->sent_at == 0)
+        on_connect_failed(transfer, code);
+    else
+        on_reply_lost(transfer, code);
+}
 
-    if (code != CURLE_OK) {
-        explain(transfer, code, &fault);
-        transfer->done(transfer->arg, NULL, &fault);
-    } else if (target == NULL) {
-        struct vendor_reply reply = {
-            .request = transfer->request,
-            .status = (int)status,
-            .headers = buf_text(&transfer->headers),
-            .body = buf_text(&transfer->body),
-            .body_len = transfer->body.len,
-        };
-        transfer->done(transfer->arg, &reply, NULL);
-    } else if (follow(transfer, target)) {
-        return;
-    } else {
-        fault_set(&fault, FAULT_PROVIDER_ERROR,
-                  "The provider redirects to another origin, or too often. Check its base_url.");
-        transfer->done(transfer->arg, NULL, &fault);
-    }
-    retire(transfer, follows);
+static void on_timeout(evutil_socket_t fd, short what, void *arg)
+{
+    struct transfer *transfer = arg;
+
+    driver_end(&transfer->driven, CURLE_OPERATION_TIMEDOUT);
 }
 
 void transfer_start(const struct provider *provider, const struct vendor_request *request,
-                    int64_t deadline, transfer_fn *done, void *arg)
+                    struct transfer_limits limits, transfer_fn *done, void *arg)
 {
-    struct transfer *transfer = spares;
+    struct transfer *transfer = NEW(struct transfer);
 
-    if (transfer != NULL) {
-        spares = transfer->next_spare;
-        spare_count--;
-    } else {
-        transfer = transfer_new();
-    }
-
-    CURL *handle = transfer->driven.handle;
     transfer->provider = provider;
     transfer->request = request;
-    transfer->deadline = deadline;
+    transfer->limits = limits;
     transfer->done = done;
     transfer->arg = arg;
+    transfer->timer = evtimer_new(loop_base(), on_timeout, transfer);
+    transfer->connection = connection_take(provider, request, &transfer->fault);
+    if (transfer->connection == NULL) {
+        loop_defer(fail, transfer);
+        return;
+    }
 
-    if (text_starts(request->url.data, "https:"))
-        set_trust(handle, provider);
-    else /* A spare handle may still point into a configuration that is gone. */
-        curl_easy_setopt(handle, CURLOPT_CAINFO_BLOB, NULL);
+    CURL *handle = transfer->connection->handle;
+    transfer->driven = (struct driven){handle, on_finished};
+    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, transfer);
+    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, transfer);
+    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
+    curl_easy_setopt(handle, CURLOPT_PREREQDATA, transfer);
     if (request->follow_redirects)
         curl_easy_setopt(handle, CURLOPT_COOKIEFILE, "");
-    /* NULL leaves it to https_proxy and its kin in the environment. */
-    curl_easy_setopt(handle, CURLOPT_PROXY, provider->on_loopback ? "" : NULL);
-    curl_easy_setopt(
-        handle, CURLOPT_MAXAGE_CONN,
-        (long)(request->repeatable ? IDLE_SECONDS_REPEATABLE : IDLE_SECONDS_ONCE_ONLY));
+    set_request(transfer, request->method, request->url.data, buf_text(&request->headers),
+                &request->body);
 
-    launch(transfer, request->method, request->url.data, buf_text(&request->headers),
-           &request->body);
+    transfer->reused = transfer->connection->is_open;
+    if (transfer->reused)
+        launch(transfer, 1);
+    else
+        connect_anew(transfer);
 }
 
-void transfer_drop_spares(void)
+void transfer_configure(const struct config *config)
 {
-    while (spares != NULL) {
-        struct transfer *transfer = spares;
-
-        spares = transfer->next_spare;
-        transfer_free(transfer);
-    }
-    spare_count = 0;
+    connection_pool_configure(config);
 }
 
 void transfer_thread_stop(void)
 {
-    transfer_drop_spares();
     driver_stop();
 }

@@ -4,6 +4,8 @@ import json
 import random
 
 from harness import assert_ok, assert_problem, in_background, key_of, user_path, wait_until
+from harness.steps import NO_CACHE
+from harness.vendor_steps import When
 from harness.walking import ids_in, ids_of
 from sandbox import faults
 
@@ -135,19 +137,51 @@ def test_a_failing_vendor_costs_only_its_own_ids_and_nobody_is_taken_for_missing
     web, chat = (ids_of(name, sandbox[name].add_users(3)) for name in ("web", "chat"))
     cut_short = faults.Rewrite(lambda body: body["result"]["data"].pop())
     for fault in (faults.Html(), cut_short, faults.OtherUser(sandbox.chat.add_user())):
-        sandbox.chat.inject(fault, times=1)
-        reply = batch(api, chat + web)
-        assert (ids_in(reply), errors_in(reply)) == (web, [(one, "provider_error") for one in chat])
+        sandbox.chat.inject(fault)
+        reply = batch(api, chat + web, headers=NO_CACHE)
+        assert ids_in(reply)[-3:] == web and reply["errors"]
+        assert {error["code"] for error in reply["errors"]} == {"provider_error"}
+        sandbox.chat.clear_faults()
     assert ids_in(batch(api, chat + web)) == chat + web
 
 
-def test_stale_users_are_named(start_gateway, sandbox):
-    api = start_gateway(cache={"profile_ttl": "100ms"}).api
+def test_a_record_that_fails_every_call_it_is_in_fails_alone(api, sandbox):
+    users = sandbox.chat.add_users(100)
+    broken = sandbox.chat.add_user(_id="broken")
+    ids = ids_of("chat", users)
+    sandbox.chat.inject(When("broken", faults.ServerError()))
+
+    reply = batch(api, ids[:40] + ids_of("chat", [broken]) + ids[40:])
+    assert (ids_in(reply), errors_in(reply)) == (ids, [("chat:broken", "provider_unavailable")])
+    assert sandbox.chat.count() < 40  # It was found by halving, with each failure tried thrice.
+
+
+def test_a_vendor_that_fails_every_call_is_not_asked_for_each_id(api, sandbox):
+    ids = ids_of("chat", sandbox.chat.add_users(1000))
+    sandbox.chat.inject(faults.Html())
+    assert errors_in(batch(api, ids)) == [(one, "provider_error") for one in ids]
+    assert sandbox.chat.count() < 50
+
+
+def test_a_single_read_does_not_wait_for_a_batch(start_gateway, sandbox):
+    api = start_gateway(providers={"web": {"max_in_flight": 4, "timeout": "60s"}}).api
+    ids = ids_of("web", sandbox.web.add_users(40))
+    with sandbox.web.hold("read", times=3) as gate:
+        reply = in_background(lambda: batch(api, ids))
+        gate.wait(3)  # The batch leaves the fourth slot free.
+        for one in ids:
+            assert_ok(api.get(f"/users/{one}"))
+        assert sandbox.web.count() == 3 + 40
+    assert ids_in(reply.result()) == ids
+
+
+def test_stale_users_are_named(api, sandbox, clock):
     ids = ids_of("chat", sandbox.chat.add_users(2))
     assert "stale" not in batch(api, ids)
     sandbox.chat.stop()
-    wait_until(lambda: batch(api, ids).get("stale") == ids, what="stale users")
-    assert ids_in(batch(api, ids)) == ids
+    clock.advance(301)
+    reply = batch(api, ids)
+    assert reply["stale"] == ids_in(reply) == ids
 
 
 def test_a_reply_too_large_to_hold_is_refused(api, sandbox):

@@ -1,4 +1,4 @@
-"""A reload frees a provider's ca_file, which no idle libcurl handle may go on pointing to."""
+"""A reload frees a provider's authorities, which no idle connection may go on pointing to."""
 
 from harness import assert_ok, in_background, user_path
 from sandbox import OnlyID

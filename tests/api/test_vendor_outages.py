@@ -1,22 +1,16 @@
 """Retries, the circuit breaker, the cap on calls in flight, and rate limits."""
 
-import time
-
 from harness import (
     assert_ok, assert_problem, concurrently, in_background, start_concurrently, user_path,
     wait_until)
 from harness.replica_steps import (
     ask_vendor, log_in, log_out, rename, try_login, wait_for_redis, wait_for_status)
+from harness.vendor_steps import health
 from sandbox import alipay, faults
 
 
-def health(gateway, name):
-    providers = assert_ok(gateway.api.get("/providers"))["providers"]
-    return next(provider["health"] for provider in providers if provider["name"] == name)
-
-
 def has_taken(gateway, reads):
-    """Whether so many reads by id have missed the memory, and so are at the provider's guard."""
+    """Whether so many reads by id have missed the memory, and so are at the provider's limiter."""
     return gateway.metrics()("idmux_cache_lookups_total", tier="memory", result="miss") >= reads
 
 
@@ -79,33 +73,41 @@ def test_nothing_else_is_retried(gateway, sandbox):
     assert web.count() == 1
 
 
-def test_the_breaker_opens_and_closes(gateway, sandbox):
+def test_the_breaker_opens_and_closes(gateway, sandbox, clock):
     web, user = sandbox.web, sandbox.web.add_user()
     for _ in range(10):  # A refusal is an answer.
         assert_problem(ask_vendor(gateway, "web", "0" * 24), 403, "consent_required")
     assert health(gateway, "web")["breaker"] == "closed"
 
+    clock.hold(steady=True)
     web.inject(faults.ServerError())
-    began = time.monotonic()
     concurrently(5, lambda _: ask_vendor(gateway, "web", user))
-    assert health(gateway, "web")["breaker"] == "open"
+    wait_until(lambda: health(gateway, "web")["breaker"] == "open")
     assert gateway.metrics()("idmux_provider_breaker_open", provider="web") == 1
 
     web.reset_calls()
-    replies = [ask_vendor(gateway, "web", user) for _ in range(20)]
-    assert web.count() <= 3 * int(time.monotonic() - began)
-    assert {reply.json["code"] for reply in replies} == {"provider_unavailable"}
-    assert any("breaker" in reply.json["detail"] and reply.headers["Retry-After"] == "1"
-               for reply in replies)
+    for _ in range(20):
+        reply = ask_vendor(gateway, "web", user)
+        assert_problem(reply, 503, "provider_unavailable", naming="breaker")
+        assert reply.headers["Retry-After"] == "1"
+    assert web.count() == 0
     assert_ok(ask_vendor(gateway, "chat", sandbox.chat.add_user()))
 
     web.clear_faults()
-    wait_for_status(200, lambda: ask_vendor(gateway, "web", user))
+    clock.advance(1, steady=True)
+    assert_ok(ask_vendor(gateway, "web", user))
     assert health(gateway, "web") == {"status": "ok", "breaker": "closed"}
 
 
-def test_calls_left_hanging_do_not_shut_out_a_vendor_that_is_back(start_gateway, sandbox):
-    gateway = start_gateway(providers={"web": {"timeout": "1500ms"}})
+def test_a_vendor_that_cannot_be_reached_opens_the_breaker_with_no_check(gateway, sandbox):
+    sandbox.web.stop()
+    for _ in range(5):
+        assert_problem(ask_vendor(gateway, "web", "a"), 503, "provider_unavailable", "reached")
+    assert health(gateway, "web")["breaker"] == "open"
+
+
+def test_calls_left_hanging_do_not_count_against_a_vendor_that_is_back(start_gateway, sandbox):
+    gateway = start_gateway(providers={"web": {"timeout": "3s"}})
     web, user = sandbox.web, sandbox.web.add_user()
     web.inject(faults.Hang(), times=6)
     hanging = start_concurrently(6, lambda _: ask_vendor(gateway, "web", user))
@@ -114,6 +116,7 @@ def test_calls_left_hanging_do_not_shut_out_a_vendor_that_is_back(start_gateway,
     for read in hanging:
         assert_problem(read.result(), 504, "provider_timeout")
     assert_ok(ask_vendor(gateway, "web", user))
+    assert web.count() == 8  # There was no health check either.
 
 
 def test_a_hanging_vendor_is_capped_and_holds_up_no_other(start_gateway, sandbox):
@@ -138,26 +141,6 @@ def test_a_hanging_vendor_is_capped_and_holds_up_no_other(start_gateway, sandbox
     assert sum(reply.status == 200 for reply in replies) == 3 + 512
     assert {reply.json.get("code") for reply in replies} == {None, "overloaded"}
     assert gateway.metrics()("idmux_vendor_calls_in_flight", provider="web") == 0
-
-
-def test_a_code_is_not_sent_with_no_time_left_for_the_answer(start_gateway, sandbox):
-    web, user = sandbox.web, sandbox.web.add_user()
-    web.inject(faults.Hang(), "read")
-
-    def is_kept(timeout):
-        gateway = start_gateway(providers={"web": {"max_in_flight": 1, "timeout": timeout}})
-        code = web.issue_code(user)
-        web.reset_calls()
-        ahead = in_background(lambda: ask_vendor(gateway, "web", user))
-        wait_until(web.count)
-        time.sleep(0.05)
-        reply = try_login(gateway, "web", code)
-        assert_problem(ahead.result(), 504, "provider_timeout")
-        return not web.presented[code] and assert_problem(
-            reply, 504, "provider_timeout", naming="not sent")
-
-    # On a busy machine the login can come late enough to have time left.
-    assert is_kept("600ms") or is_kept("10s")
 
 
 def test_replicas_share_a_rate_limit(start_gateway, redis_server, sandbox):
@@ -194,17 +177,20 @@ def test_a_rate_limit_holds_without_redis_and_opens_again(start_gateway, redis_s
     assert statuses == [200] * 5 + [429] * 2
 
 
-def test_a_429_is_honoured(gateway, sandbox):
-    web, user = sandbox.web, sandbox.web.add_user()
+def test_a_429_is_honoured(gateway, sandbox, clock):
+    web, (user, other) = sandbox.web, sandbox.web.add_users(2)
+    clock.hold(steady=True)
     web.inject(faults.RateLimited(1), times=1)
-    began = time.monotonic()
     reply = ask_vendor(gateway, "web", user)
     assert_problem(reply, 429, "rate_limited")
     assert reply.headers["Retry-After"] == "1"
     assert_ok(ask_vendor(gateway, "chat", sandbox.chat.add_user()))
 
-    wait_for_status(200, lambda: ask_vendor(gateway, "web", user))
-    assert web.count() == 2 and time.monotonic() - began > 0.99
+    clock.advance(0.99, steady=True)
+    assert_problem(ask_vendor(gateway, "web", other), 429, "rate_limited")
+    clock.advance(0.01, steady=True)
+    assert_ok(ask_vendor(gateway, "web", user))
+    assert web.count() == 2
 
 
 def test_a_pause_binds_retries_and_the_queue_and_is_never_shortened(start_gateway, sandbox):

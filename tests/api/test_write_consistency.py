@@ -3,7 +3,9 @@
 import pytest
 
 from harness import assert_ok, assert_problem, in_background, key_of, user_path, wait_until
+from harness.steps import NO_CACHE
 from sandbox import Imkit, Minapp, faults
+from sandbox.standards import Directory
 
 
 @pytest.fixture(params=["alone", "replicas"])
@@ -151,7 +153,8 @@ def every_write(mini, chat, mini_name="mini", chat_name="chat"):
             (chat, "revoke", "DELETE", f"{client}/tokens?all=true", {})]
 
 
-def test_no_write_is_sent_twice_and_an_unknown_outcome_is_told(start_gateway, sandbox):
+def test_no_write_is_sent_twice_and_an_unknown_outcome_is_told(start_gateway, sandbox, clock):
+    clock.hold(steady=True)  # So that no connection is too old for a write.
     api = start_gateway(workers=1).api
     for fault, status in [(faults.Drop(), 503), (faults.Drop(after=True), 503),
                           (faults.ServerError(503, after=True), 503), (faults.Truncate(), 502),
@@ -185,6 +188,41 @@ def test_a_write_that_times_out_may_have_happened(start_gateway, sandbox):
     reply = api.patch(reader.path, json={"nickname": "New"})
     assert assert_problem(reply, 504, "provider_timeout")["outcome"] == "unknown"
     assert reader.by_id(api) == "New" and sandbox.chat.count("upsert") == 1
+
+
+def test_a_write_whose_read_back_fails_is_not_called_unmade(start_gateway, sandbox):
+    hr = sandbox.another(Directory)
+    api = start_gateway(providers={"hr": hr, "limited": hr.settings(rate_limit="2/m")}).api
+
+    def patch(provider):
+        return api.patch(user_path(provider, hr.add_user()), json={"nickname": "New"})
+
+    hr.inject(faults.Respond(204, after=True), "patch")
+    assert assert_problem(patch("limited"), 429, "rate_limited")["outcome"] == "unknown"
+    for fault, times in [(faults.Respond(401, {}), 1), (faults.Respond(404, {}), 1),
+                         (faults.ServerError(), 3)]:
+        hr.reset_calls()
+        hr.inject(fault, "read", skip=1, times=times)
+        assert patch("hr").json["outcome"] == "unknown"
+        assert hr.count("patch") == 1
+
+
+def test_writes_to_one_user_take_turns(gateways, sandbox):
+    mini = sandbox.mini
+    path, other = (user_path("mini", user) for user in mini.add_users(2))
+
+    def patch(gateway, path, level):
+        return assert_ok(gateway.api.patch(path, json={"attributes": {"level": level}}))
+
+    with mini.hold("update", times=1) as gate:
+        first = in_background(lambda: patch(gateways[0], path, 1))
+        gate.wait()
+        second = in_background(lambda: patch(gateways[-1], path, 2))
+        for level in range(5):  # Other users' writes go on, and give the second one its chance.
+            patch(gateways[-1], other, level)
+        assert mini.count("update") == 6
+    first.result(), second.result()
+    assert assert_ok(gateways[0].api.get(path, headers=NO_CACHE))["attributes"]["level"] == 2
 
 
 def test_a_write_that_was_plainly_not_made_is_not_called_unknown(start_gateway, sandbox):

@@ -12,7 +12,7 @@ static void check_rate(struct rate rate, uint64_t *seed)
     int64_t admitted[CALLS], count = 0, now = seeded(seed, DAYS(400)), gap = 1;
 
     for (int call = 0; call < CALLS; call++, now += seeded(seed, gap)) {
-        int64_t wait = rate_take(&window, rate, now);
+        int64_t wait = rate_take(&window, rate, 1, now);
         int64_t age = count >= rate.count ? now - admitted[count - rate.count] : INT64_MAX;
 
         if (wait == 0) {
@@ -23,8 +23,8 @@ static void check_rate(struct rate rate, uint64_t *seed)
 
             /* No call is refused without cause, and the wait that is named is exact. */
             assert_true(age < rate.period + slack);
-            assert_int_not_equal(rate_take(&early, rate, now + wait - 1), 0);
-            assert_int_equal(rate_take(&on_time, rate, now + wait), 0);
+            assert_int_not_equal(rate_take(&early, rate, 1, now + wait - 1), 0);
+            assert_int_equal(rate_take(&on_time, rate, 1, now + wait), 0);
         }
         if (seeded(seed, 50) == 0)
             gap = gaps[seeded(seed, COUNT_OF(gaps))];
@@ -47,9 +47,9 @@ static void a_lowered_limit_counts_the_earlier_calls(void **state)
     struct rate_window window = {0};
 
     for (int64_t now = 0; now < 1000; now += 100)
-        assert_int_equal(rate_take(&window, (struct rate){10, 1000}, now), 0);
-    assert_in_range(rate_take(&window, (struct rate){2, 1000}, 1000), 800, 850);
-    assert_int_equal(rate_take(&window, (struct rate){0}, 1000), 0);
+        assert_int_equal(rate_take(&window, (struct rate){10, 1000}, 1, now), 0);
+    assert_in_range(rate_take(&window, (struct rate){2, 1000}, 1, 1000), 800, 850);
+    assert_int_equal(rate_take(&window, (struct rate){0}, 1, 1000), 0);
 }
 
 /* A thread may read the clock and then lose the race for the lock. */
@@ -59,10 +59,10 @@ static void a_late_call_is_counted_too(void **state)
     const struct rate rate = {2, 1000};
     const char *name = "one", *other = "other";
 
-    assert_int_equal(rate_take_named(&windows, name, rate, 5100), 0);
-    assert_int_equal(rate_take_named(&windows, name, rate, 5000), 0);
-    assert_int_not_equal(rate_take_named(&windows, name, rate, 5999), 0);
-    assert_int_equal(rate_take_named(&windows, other, rate, 5999), 0);
+    assert_int_equal(rate_take_named(&windows, name, rate, 1, 5100), 0);
+    assert_int_equal(rate_take_named(&windows, name, rate, 1, 5000), 0);
+    assert_int_not_equal(rate_take_named(&windows, name, rate, 1, 5999), 0);
+    assert_int_equal(rate_take_named(&windows, other, rate, 1, 5999), 0);
 }
 
 RUN_TESTS(TEST(no_period_holds_more_than_the_count), TEST(a_lowered_limit_counts_the_earlier_calls),
