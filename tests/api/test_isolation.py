@@ -122,14 +122,17 @@ def test_no_user_provider_or_caller_takes_every_waiting_request(start_gateway, s
         providers={"web": {"timeout": "60s"}, "far": far.settings(timeout="60s")})
     api = gateway.api
 
+    def count_refused():
+        return gateway.metrics()("idmux_requests_total", status=503)
+
     def send(requests, path_of, refused):
         """Send so many reads. The last `refused` of them must get 503, and the others wait."""
-        before = gateway.metrics()("idmux_requests_total", status=503)
+        before = count_refused()
         for number in range(requests):
             stack.enter_context(gateway.raw()).send(
                 f"GET {path_of(number)} HTTP/1.1\r\nHost: idmux\r\n"
                 f"Authorization: Bearer {api.key}\r\n\r\n")
-        wait_until(lambda: gateway.metrics()("idmux_requests_total", status=503) - before == refused)
+        wait_until(lambda: count_refused() - before == refused)
 
     with contextlib.ExitStack() as stack:
         for vendor in web, far:
