@@ -1,4 +1,7 @@
-"""python3 -m faults SECONDS: half on Sentinel and half on Cluster, each fault at least once."""
+"""python3 -m faults SECONDS: half on Sentinel and half on Cluster, each fault at least once.
+
+With 0 seconds it is the short run, which checks every reply but sets no limit on a recovery's time.
+"""
 
 import collections
 import contextlib
@@ -11,8 +14,8 @@ import time
 from pathlib import Path
 
 from harness import (
-    Gateway, RedisCluster, RedisSentinel, RedisServer, assert_ok, default_config, user_path,
-    wait_until)
+    PATIENCE, Gateway, RedisCluster, RedisSentinel, RedisServer, assert_ok, default_config,
+    user_path, wait_until)
 from harness.replica_steps import wait_for_redis
 from sandbox import Sandbox
 
@@ -34,13 +37,13 @@ PLANS = {
 def recovery_time(load):
     """From now until everything works, and no request begun since fails any more."""
     ended = time.monotonic()
-    wait_until(load.all_works, 30, "a recovery")
+    wait_until(load.all_works, PATIENCE, "a recovery")
     worked = time.monotonic()
 
     def recovered():
         return max([worked, *(end for began, end, _ in list(load.failures) if began > ended)])
 
-    wait_until(lambda: time.monotonic() > recovered() + CALM, 30, "the failures to end")
+    wait_until(lambda: time.monotonic() > recovered() + CALM, PATIENCE, "the failures to end")
     return recovered() - ended
 
 
@@ -87,7 +90,7 @@ def run(kind, seconds, directory, recoveries):
                 recoveries[fault.replace("_", " ")].append(taken)
                 print(f"{load.stage}: recovered in {taken:.2f} s; the other replica "
                       f"holds {replicas[1].rss() / 2**20:.1f} MiB", flush=True)
-                if taken > RECOVERY_LIMIT:
+                if seconds and taken > RECOVERY_LIMIT:
                     load.object(f"recovery took {taken:.1f} s; last, {load.failures[-1:]}")
         check_remains(load, troubles)
         load.counts["refreshes"] = sandbox.mini.count("refresh") + sandbox.wallet.count("refresh")

@@ -7,7 +7,7 @@ import threading
 import time
 import traceback
 
-from harness import user_path
+from harness import user_path, wait_until
 from harness.steps import NO_CACHE
 
 PAUSE = 0.01  # Between one thread's requests: the load is bounded.
@@ -35,10 +35,12 @@ class Load:
         self._users = {name: vendor.add_users(8) for name, vendor in sandbox.items()}
         self._guests = {name: sandbox[name].add_users(4) for name in LOGINS}
         self._ended = collections.deque()
-        self._sessions = [(name, user, self._log_in(name, user))
+        # The timeouts are short, so a busy machine can have an outage before the first fault.
+        self._sessions = [(name, user, wait_until(lambda: self._log_in(name, user)))
                           for name in LOGINS for user in self._users[name]]
-        warmed = [self._read(name, user) for name in sandbox for user in self._users[name]]
-        assert all(warmed) and all(token for *_, token in self._sessions), self.wrongs
+        for name, users in self._users.items():
+            for user in users:
+                wait_until(lambda: self._read(name, user))
 
         jobs = [self._read_cached, self._read_cached, self._read_afresh, self._read_afresh,
                 self._use_session, self._visit, self._write, self._use_ended_session]

@@ -1,6 +1,7 @@
 #!/bin/bash
 # Two replicas under load while their Redis, their vendors and they themselves fail, all on
 # loopback. See docs/availability.md. IDMUX_BINARY names a binary; otherwise one is built.
+# With 0 seconds, each fault comes once and recoveries have no time limit.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
@@ -8,8 +9,8 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 source "$root/deploy/packages.sh"
 
 seconds=${1:-120}
-if (($# > 1)) || [[ ! $seconds =~ ^[1-9][0-9]{0,3}$ ]] || ((seconds > 3600)); then
-    echo "Usage: tests/faults/run.sh [SECONDS], from 1 to 3600; the default is 120" >&2
+if (($# > 1)) || [[ ! $seconds =~ ^(0|[1-9][0-9]{0,3})$ ]] || ((seconds > 3600)); then
+    echo "Usage: tests/faults/run.sh [SECONDS], from 0 to 3600; the default is 120" >&2
     exit 2
 fi
 

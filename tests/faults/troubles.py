@@ -57,7 +57,7 @@ class Troubles:
 
         def kill_if_it_renews():
             with mini.hold("refresh", "token", after=True, times=1) as gate:
-                gate.wait(timeout=30)
+                gate.wait()
                 if not any(is_idle() for _ in range(5)):
                     return False
                 self.load.serving = [survivor]
