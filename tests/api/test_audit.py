@@ -73,7 +73,7 @@ def test_a_stalled_reader_costs_lines_and_not_requests(start_gateway):
                f"X-Request-Id: {'r' * 128}\r\ntraceparent: {TRACEPARENT}\r\n\r\n")
     sent = 0
 
-    with gateway.raw(timeout=30) as raw:
+    with gateway.raw() as raw:
         while sent == 0 or gateway.metrics()("idmux_log_lines_dropped_total") == 0:
             assert sent < 100_000, "the queue has no bound"
             raw.send(request * 50)
@@ -87,7 +87,7 @@ def test_a_stalled_reader_costs_lines_and_not_requests(start_gateway):
     with open(reading, "rb") as pipe:
         # The log goes on once it is read again.
         log = in_background(lambda: list(itertools.takewhile(lambda x: b"/readyz" not in x, pipe)))
-        wait_until(lambda: gateway.api.get("/readyz") and log.done(), timeout=30)
+        wait_until(lambda: gateway.api.get("/readyz") and log.done())
         lines = log.result()
     assert all(line.startswith(b'{"time"') and line.endswith(b"}\n") for line in lines)
     assert sent - dropped <= sum(b'"status":401' in line for line in lines) < sent

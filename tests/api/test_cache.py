@@ -1,7 +1,6 @@
 """The two tiers of the cache: what is kept, where, and for how long."""
 
 import base64
-import time
 
 import pytest
 
@@ -84,9 +83,10 @@ def test_the_call_outlives_the_client_that_caused_it(gateway, sandbox):
     assert sandbox.web.count() == 1
 
 
-def test_steady_reads_extend_nothing(start_gateway, sandbox, redis_server):
-    """With a TTL of 2 s, what the vendor revokes is refused within 2 s, on every replica."""
-    replicas = [start_gateway(redis=redis_server, cache={"profile_ttl": "2s"}).api
+def test_steady_reads_extend_nothing(start_gateway, sandbox, redis_server, clock):
+    """What the vendor revokes is refused within one TTL, on every replica."""
+    clock.hold()
+    replicas = [start_gateway(redis=redis_server, cache={"profile_ttl": "8m"}).api
                 for _ in range(2)]
     member, chatter, payer = (sandbox[name].add_user() for name in ("web", "chat", "wallet"))
     session = log_in(replicas[0], "wallet", sandbox.wallet, payer)["token"]
@@ -100,17 +100,16 @@ def test_steady_reads_extend_nothing(start_gateway, sandbox, redis_server):
     sandbox.web.withdraw_consent(member)
     sandbox.chat.revoke_tokens()
     sandbox.wallet.withdraw_consent(payer)
-    revoked, late = time.time(), False
-    while not late:
-        time.sleep(0.25)  # The pace of the traffic.
-        late = time.time() >= revoked + 2
+    for minute in range(1, 9):
+        clock.advance(60)
         for api in replicas:
             for path, token, refusals in reads:
                 reply = api.get(path, token=token)
-                assert reply.status in (refusals if late else {200, *refusals}), reply
+                assert reply.status in (refusals if minute == 8 else {200, *refusals}), reply
 
 
-def test_profiles_and_refusals_expire(start_gateway, sandbox):
+def test_profiles_and_refusals_expire(start_gateway, sandbox, clock):
+    clock.hold()
     api = start_gateway(cache={"not_found_ttl": "1s"},
                         providers={"web": {"profile_ttl": "1s"}, "mini": {"profile_ttl": "0s"}}).api
     member, chatter, uncached = (sandbox[name].add_user() for name in ("web", "chat", "mini"))
@@ -120,11 +119,14 @@ def test_profiles_and_refusals_expire(start_gateway, sandbox):
 
     sandbox.web.update_user(member, nickname="Renamed")
     sandbox.chat.add_user(_id="late")
-    wait_until(lambda: api.get("/users/chat:late").status == 200)
-    wait_until(lambda: api.get(user_path("web", member)).json["nickname"] == "Renamed")
+    assert_problem(api.get("/users/chat:late"), 404, "user_not_found")
+    assert api.get(user_path("web", member)).json["nickname"] != "Renamed"
+    clock.advance(1)
+    assert_ok(api.get("/users/chat:late"))
+    assert api.get(user_path("web", member)).json["nickname"] == "Renamed"
 
     kept = api.get(user_path("chat", chatter))
-    assert source(kept) == "memory" and int(kept.headers["Age"]) >= 1
+    assert source(kept) == "memory" and kept.headers["Age"] == "1"
     assert [source(api.get(user_path("mini", uncached))) for _ in range(2)] == ["miss"] * 2
 
 

@@ -149,7 +149,8 @@ def test_a_slow_look_does_not_bring_a_revoked_token_back(apis, sandbox):
         wait_for_refusal(apis, token)
 
 
-def test_a_view_lives_no_longer_than_its_token(start_gateway, sandbox, redis_server):
+def test_a_view_lives_no_longer_than_its_token(start_gateway, sandbox, redis_server, clock):
+    clock.hold()
     chat = sandbox.chat
     alone, one, other = (start_gateway(redis=redis).api
                          for redis in (None, redis_server, redis_server))
@@ -160,15 +161,16 @@ def test_a_view_lives_no_longer_than_its_token(start_gateway, sandbox, redis_ser
             assert_ok(me(api, token))
     assert chat.count("me") == 2
 
-    chat.assume(token_lifetime=3)
+    chat.assume(token_lifetime=30)  # Less than a profile's TTL.
     views = []
     for writer, readers, token in [(alone, [alone], "first"), (one, [one, other], "second")]:
         issued = assert_ok(writer.post(path, json={}), 201)
         assert_ok(writer.post(path, json={**issued, "token": token}), 201)  # Now for less long.
         views += [(api, each) for api in readers for each in (token, issued["token"])]
     for api, token in views:
-        assert me(api, token).status == 200 or chat.tokens[token].expired
+        assert_ok(me(api, token))
 
-    wait_until(lambda: not chat.live_tokens(), what="the tokens to expire")
+    clock.advance(30)
+    assert not chat.live_tokens()
     for api, token in views:
         assert_problem(me(api, token), 401, "invalid_user_token")

@@ -229,25 +229,28 @@ def test_size_limits_hold_to_the_byte(start):
     assert ask(gateway, batch("Content-Length: 2000000")).status == 413
 
 
-def test_a_client_that_drips_or_idles_is_dropped(start):
-    gateway = start(limits={"request_timeout": "1.5s", "idle_timeout": "1s"})
+def test_a_client_that_drips_or_idles_is_dropped(start, clock):
+    clock.hold(steady=True)
+    gateway = start(workers=1, limits={"request_timeout": "5s", "idle_timeout": "3s"})
     drippers = []
     for beginning in ("GET /healthz HTTP/1.1\r\nX: ", batch("Content-Length: 100000"),
                       batch(CHUNKED) + "ffff\r\n"):
         drippers.append(gateway.raw())
         drippers[-1].send(beginning)
     with gateway.raw() as idle, gateway.raw() as blank:
-        def dropped():
+        for _ in range(5):
             for raw in (blank, *drippers):
                 with contextlib.suppress(ssl.SSLError):
                     raw.send("\r\n" if raw is blank else "a")
-            return gateway.stdout.count('"status":408') == len(drippers)
+            assert ask(gateway, head("GET /healthz")).status == 200  # The worker has caught up.
+            assert '"status":408' not in gateway.stdout
+            clock.advance(1, steady=True)
 
-        wait_until(dropped)
         for raw in drippers:
             with raw:
                 assert_problem(raw.read_reply(), 408, "request_timeout", "limits.request_timeout")
         assert idle.read_to_end() == b""
+        wait_until(lambda: gateway.metrics()("idmux_connections") == 1)
 
 
 def test_time_spent_waiting_for_a_vendor_is_not_the_clients(start_gateway, sandbox):
@@ -261,7 +264,7 @@ def test_time_spent_waiting_for_a_vendor_is_not_the_clients(start_gateway, sandb
 
 
 def test_a_client_that_never_reads_is_dropped(start_gateway):
-    gateway = start_gateway(limits={"request_timeout": "200ms"})
+    gateway = start_gateway(limits={"request_timeout": "200ms", "idle_timeout": "1h"})
     with gateway.raw() as raw:
         raw.send(head("GET /openapi.json") * 1000)
         gateway.access_log(at_least=1)

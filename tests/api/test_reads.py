@@ -60,7 +60,8 @@ def test_a_known_etag_gives_304_until_the_user_changes(api, sandbox):
                    403, "consent_required")
 
 
-def test_no_cache_asks_the_vendor_and_replaces_what_was_kept(api, sandbox):
+def test_no_cache_asks_the_vendor_and_replaces_what_was_kept(api, sandbox, clock):
+    clock.hold()
     user = sandbox.web.add_user(nickname="Before")
     path = user_path("web", user)
     miss = api.get(path)

@@ -1,19 +1,16 @@
 """One renewal of a vendor token for all replicas: the app's at minapp, a user's at Alipay."""
 
-import time
-from concurrent import futures
-
 import pytest
 
 from harness import (
     assert_ok, assert_problem, concurrently, in_background, start_concurrently, user_path,
     wait_until)
 from harness.replica_steps import (
-    ask_vendor, log_in, log_out, me, sleep_until, wait_for_redis, wait_for_status)
+    ask_vendor, log_in, log_out, me, wait_for_redis, wait_for_status)
 from sandbox import faults
 
 LEASE = 2.5  # Of the renewal's lock, in seconds.
-PATIENT = {"timeout": "20s"}
+PATIENT = {"timeout": "1m"}
 
 
 @pytest.fixture
@@ -73,37 +70,28 @@ def test_200_requests_as_a_token_ends_make_one_refresh(replicas, app, grant):
 
 
 @pytest.mark.parametrize("name", ["mini", "wallet"])
-def test_a_token_is_renewed_ahead_of_its_expiry(replicas, sandbox, name):
+def test_a_token_is_renewed_ahead_of_its_expiry(replicas, sandbox, clock, name):
     vendor = sandbox[name]
+    vendor.assume(token_lifetime=3600)
+    credential = Credential(name, sandbox, replicas[0])
+    vendor.reset_calls()
 
-    def is_renewed_in_the_background(lifetime):
-        vendor.revoke_tokens()
-        vendor.assume(token_lifetime=lifetime)
-        credential = Credential(name, sandbox, replicas[0])
-        vendor.assume(token_lifetime=3600)
-        [old] = vendor.tokens.values()
-        vendor.reset_calls()
-
-        # The gateway takes a tenth off the token's life, and renews in the last fifth of the rest.
-        sleep_until(old.issued + (old.expires - old.issued) * 0.76)
-        with vendor.hold("refresh") as gate:
-            reads = start_concurrently(4, lambda i: credential.read(replicas[i % 2]))
-            _, waiting = futures.wait(reads, timeout=lifetime)
-            wait_until(lambda: gate.arrived or old.expired)
-            ahead = gate.arrived and not waiting
-        for read in reads:
-            assert_ok(read.result())
-        wait_until(lambda: not gate.arrived or vendor.calls("refresh")[0].status)
-        for gateway in replicas:
-            assert_ok(credential.read(gateway))
-        assert (vendor.count("refresh"), vendor.count("token")) == (1, 0)
-        return ahead
-
-    # A busy machine can miss the short token's moment.
-    assert is_renewed_in_the_background(2) or is_renewed_in_the_background(12)
+    # The gateway renews in the last fifth of the token's life, and no read waits for that.
+    clock.advance(3600 * 0.81)
+    with vendor.hold("refresh") as gate:
+        for read in concurrently(4, lambda i: credential.read(replicas[i % 2])):
+            assert_ok(read)
+        gate.wait()
+    wait_until(lambda: vendor.calls("refresh")[0].status)
+    for gateway in replicas:
+        assert_ok(credential.read(gateway))
+    assert (vendor.count("refresh"), vendor.count("token")) == (1, 0)
 
 
 def test_the_lock_lasts_as_long_as_a_slow_token_endpoint(replicas, app, grant, redis_server):
+    def lease_end(lock):
+        return redis_server.client.execute_command("PEXPIRETIME", lock) / 1000
+
     gates, reads = [], []
     for credential in app, grant:
         credential.vendor.expire_tokens()
@@ -112,8 +100,9 @@ def test_the_lock_lasts_as_long_as_a_slow_token_endpoint(replicas, app, grant, r
         gates[-1].wait()
 
     owners = {lock: redis_server.client.get(lock) for lock in locks(redis_server)}
-    time.sleep(LEASE + 0.3)
     assert len(owners) == 2
+    for lock, first_end in {lock: lease_end(lock) for lock in owners}.items():
+        wait_until(lambda: lease_end(lock) > first_end + LEASE, what="the lease to be renewed")
     assert owners == {lock: redis_server.client.get(lock) for lock in owners}
 
     for gate in gates:
@@ -171,24 +160,27 @@ def test_a_refusal_of_a_replaced_token_renews_nothing(replicas, app, grant):
         credential.assert_renewals(1)
 
 
-def test_a_renewal_that_always_fails_is_paused(replicas, sandbox):
+def test_a_renewal_that_always_fails_is_paused(replicas, sandbox, clock):
+    clock.hold()
     mini, user = sandbox.mini, sandbox.mini.add_user()
     secret, mini.client_secret = mini.client_secret, "rotated"
-    began = time.monotonic()
     for i in range(40):
         assert_problem(ask_vendor(replicas[i % 2], "mini", user), 502, "provider_misconfigured")
-    assert 1 <= mini.count("authorize") <= 1 + (time.monotonic() - began) // 2
+        clock.advance(0.125)
+    assert mini.count("authorize") == 3  # One in every two seconds.
 
     mini.client_secret = secret
-    wait_for_status(200, lambda: ask_vendor(replicas[1], "mini", user))
+    clock.advance(2)
+    assert_ok(ask_vendor(replicas[1], "mini", user))
 
 
-def test_a_vendor_that_refuses_every_new_token_is_not_hammered(replicas, app):
+def test_a_vendor_that_refuses_every_new_token_is_not_hammered(replicas, app, clock):
+    clock.hold()
     app.vendor.inject(faults.Respond(401), "read")
-    began = time.monotonic()
     for i in range(40):
         assert_problem(app.read(replicas[i % 2]), 502, "provider_misconfigured")
-    assert app.vendor.count("refresh") <= 4 + (time.monotonic() - began)
+        clock.advance(0.025)
+    assert app.vendor.count("refresh") <= 4
 
 
 def test_a_refresh_is_tried_again_only_if_it_was_answered(replicas, grant, sandbox):

@@ -1,14 +1,12 @@
 """What one replica learns reaches the others, and one that may have missed it knows so."""
 
-import time
-
 import pytest
 
 from harness import assert_ok, assert_problem, in_background, user_path, wait_until
 from harness.relay import Relay
 from harness.replica_steps import (
-    ask_vendor, hold_in_memory, log_in, log_out, me, rename, source, wait_for_logins,
-    wait_for_redis, wait_for_status)
+    ask_vendor, hold_heartbeat, hold_in_memory, log_in, log_out, me, rename, source,
+    wait_for_logins, wait_for_redis, wait_for_status)
 
 
 @pytest.fixture
@@ -27,12 +25,13 @@ def near(start_gateway, redis_server):
 @pytest.fixture
 def far(relay, start_gateway):
     """A replica that reaches Redis through the relay."""
-    gateway = start_gateway(redis={**relay.settings(), "timeout": "500ms"})
+    gateway = start_gateway(redis=relay)
     wait_for_redis(gateway)
     return gateway
 
 
-def test_news_reaches_the_other_replica_within_a_second(near, far, sandbox):
+def test_news_reaches_the_other_replica(near, far, sandbox, clock):
+    hold_heartbeat(clock, near, far)  # So nothing but the news makes a replica forget.
     member, leaver, visitor = sandbox.chat.add_user(), *sandbox.web.add_users(2)
     token = log_in(near, sandbox, "web", visitor)
     hold_in_memory(far, user_path("chat", member))
@@ -44,14 +43,17 @@ def test_news_reaches_the_other_replica_within_a_second(near, far, sandbox):
     assert_problem(ask_vendor(near, "web", leaver), 403, "consent_required")
     assert_ok(log_out(near, token), 204)
 
-    time.sleep(1)
-    assert_problem(me(far, token), 401, "invalid_user_token")
+    # News comes in order, so the last shows that all has come.
+    wait_until(lambda: me(far, token).status == 401, what="news of the logout")
     assert assert_ok(far.api.get(user_path("chat", member)))["nickname"] == "Renamed"
     assert_problem(far.api.get(user_path("web", leaver)), 403, "consent_required")
 
 
 @pytest.mark.parametrize("cut_off", [Relay.cut, Relay.stall])
-def test_a_replica_that_is_cut_off_stops_trusting_its_memory(near, far, relay, sandbox, cut_off):
+def test_a_replica_that_is_cut_off_stops_trusting_its_memory_within_a_second(
+        near, relay, start_gateway, sandbox, clock, cut_off):
+    far = start_gateway(redis={**relay.settings(), "timeout": "500ms"})
+    hold_heartbeat(clock, near, far)
     member = sandbox.chat.add_user(nickname="Old")
     ended, kept = (log_in(near, sandbox, "web", user) for user in sandbox.web.add_users(2))
     for token in ended, kept:
@@ -62,9 +64,11 @@ def test_a_replica_that_is_cut_off_stops_trusting_its_memory(near, far, relay, s
     assert_ok(log_out(near, ended), 204)
     assert_ok(rename(near, member, "New"))
     if cut_off is Relay.stall:
-        time.sleep(1)  # Nothing but the silence tells it.
+        clock.advance(1, steady=True)  # Nothing but the silence tells it.
+        assert far.api.get("/readyz").json["redis"] == "down"
     else:
         wait_for_redis(far, state="down")
+    clock.release()
     assert_problem(me(far, ended), 503, "store_unavailable")
     reply = far.api.get(user_path("chat", member))
     assert (source(reply), reply.json["nickname"]) == ("memory", "Old")

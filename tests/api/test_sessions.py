@@ -4,7 +4,7 @@ import datetime
 
 import pytest
 
-from harness import assert_ok, assert_problem, concurrently, user_path, wait_until
+from harness import assert_ok, assert_problem, concurrently, user_path
 from harness.steps import NO_CACHE, fetch, log_in, redeem, whose
 from sandbox import faults
 
@@ -86,16 +86,21 @@ def test_a_logout_stands_when_the_vendor_fails(gateway, sandbox):
     gateway.wait_for_log("not revoked at the vendor")
 
 
-def test_a_session_ends_with_its_token_or_its_session_ttl(start_gateway, sandbox):
-    api = start_gateway(providers={"wallet": {"session_ttl": "2s"}}).api
-    sandbox.web.assume(token_lifetime=3)
+def test_a_session_ends_with_its_token_or_its_session_ttl(start_gateway, sandbox, clock):
+    clock.hold()
+    api = start_gateway(providers={"wallet": {"session_ttl": "20m"}}).api
+    sandbox.web.assume(token_lifetime=600)
     user = sandbox.web.add_user()
     sessions = [log_in(api, "web", sandbox.web, user),
                 log_in(api, "wallet", sandbox.wallet, sandbox.wallet.add_user())]
+    assert end_of(sessions[0]) < clock.now() + 600
+    assert end_of(sessions[1]) == pytest.approx(clock.now() + 1200, abs=0.001)
 
     for session in sessions:
-        wait_until(lambda: me(api, session).status == 401, what="the session's end")
-        assert datetime.datetime.now().timestamp() >= end_of(session)
+        clock.advance_to(end_of(session) - 0.001)
+        assert_ok(me(api, session))
+        clock.advance(0.001)
+        assert_problem(me(api, session), 401, "invalid_user_token")
     sandbox.web.expire_tokens()
     assert_ok(fetch(api, "web", user))
     assert_ok(api.get("/users?provider=web"))

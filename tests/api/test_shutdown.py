@@ -6,6 +6,9 @@ import socket
 from harness import PATIENCE, assert_ok, in_background, user_path, wait_until
 from harness.replica_steps import ask_vendor, log_in, me, try_login, wait_for_redis
 
+PATIENT = {"limits": {"request_timeout": "1m", "shutdown_timeout": "1m"},
+           "providers": {"web": {"timeout": "1m"}, "wallet": {"timeout": "1m"}}}
+
 
 def refuses_connections(gateway):
     with socket.socket() as probe:
@@ -26,7 +29,7 @@ def test_the_user_signals_are_ignored(gateway):
 
 
 def test_sigterm_finishes_the_requests_in_flight(start_gateway, redis_server, sandbox):
-    leaving, staying = (start_gateway(redis=redis_server) for _ in range(2))
+    leaving, staying = (start_gateway(redis=redis_server, **PATIENT) for _ in range(2))
     wait_for_redis(leaving, staying)
     assert assert_ok(leaving.api.get("/readyz")) == {"status": "ok", "redis": "up"}
     web, user = sandbox.web, sandbox.web.add_user()
@@ -53,7 +56,7 @@ def test_sigterm_finishes_the_requests_in_flight(start_gateway, redis_server, sa
 
 
 def test_sigterm_finishes_a_renewal_that_nobody_waits_for(start_gateway, redis_server, sandbox):
-    leaving, staying = (start_gateway(redis=redis_server) for _ in range(2))
+    leaving, staying = (start_gateway(redis=redis_server, **PATIENT) for _ in range(2))
     wallet, user = sandbox.wallet, sandbox.wallet.add_user()
     log_in(leaving, sandbox, "wallet", user)
     wallet.expire_tokens()

@@ -105,10 +105,13 @@ def test_a_session_does_not_outlast_the_trust_in_its_authority(start_gateway):
     assert resume(gateway, context, session)[0] == "refused"
 
 
-def test_a_handshake_that_stalls_is_dropped(start_gateway):
-    gateway = start_gateway(tls=tls_settings(), limits={"request_timeout": "200ms"})
+def test_a_handshake_that_stalls_is_dropped(start_gateway, clock):
+    gateway = start_gateway(tls=tls_settings(),
+                            limits={"request_timeout": "10m", "idle_timeout": "1h"})
     with RawConnection(gateway.port) as silent, RawConnection(gateway.port) as halting:
         halting.send(b"\x16\x03\x01\x02\x00\x01")
+        wait_until(lambda: gateway.metrics()("idmux_connections") == 3)
+        clock.advance(600, steady=True)
         assert silent.read_to_end() == halting.read_to_end() == b""
 
 
@@ -139,5 +142,5 @@ def test_stalled_handshakes_give_way_to_others(start_gateway):
         stalled = [stack.enter_context(RawConnection(gateway.port)) for _ in range(700)]
         for raw in stalled:
             raw.send(b"\x16\x03\x01\x02\x00\x01")
-        assert is_served(gateway, tls_context())
+        wait_until(lambda: is_served(gateway, tls_context()))
         wait_until(lambda: gateway.metrics()("idmux_connections") <= 512 + 1)

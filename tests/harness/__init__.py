@@ -42,12 +42,14 @@ built beside the binary.
   whatever is under way. So move it while no request is in flight, and close() a client that would
   be idle for too long. With Redis, a jump outdates the heartbeat until the next one, and may time
   out a connection, so wait_for_redis() and hold_in_memory() afterwards. While it is held, the
-  heartbeat never lapses, and a lost connection to Redis is not made again.
+  heartbeat never lapses (see hold_heartbeat()), and a lost connection to Redis is not made again.
 - Timers run in real time: libcurl's timeouts, pauses between retries, and periodic work, which
   sees the new time at its next turn. So does the check of a vendor's certificate.
 - Redis runs in real time: TTLs, locks and shared rate limits. A gateway checks the expiry inside
   each record, so a record ends when the wall clock passes it, though Redis still has the key.
 """
+
+from sandbox.clock import PATIENCE
 
 from .client import (
     Client, RawConnection, assert_ok, assert_problem, tls_context, user_path)
@@ -56,7 +58,7 @@ from .configuration import (
 from .contract import ROOT
 from .gateway import BINARY, Gateway, run_idmux
 from .redis_servers import RedisCluster, RedisSentinel, RedisServer
-from .waiting import PATIENCE, concurrently, in_background, start_concurrently, wait_until
+from .waiting import concurrently, in_background, start_concurrently, wait_until
 
 __all__ = [
     "BINARY", "Client", "ENCRYPTION_KEY", "Gateway", "KEY", "Only", "PATIENCE", "ROOT",

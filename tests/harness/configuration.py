@@ -57,7 +57,7 @@ def changed(config, **changes):
         changes.setdefault("encryption_keys", [ENCRYPTION_KEY])
     config = merged(config, changes)
     if changes.get("redis"):
-        config["redis"].setdefault("timeout", "1s")  # The product's own suits no loaded machine.
+        config["redis"].setdefault("timeout", "5s")  # The product's own suits no loaded machine.
     return config
 
 

@@ -8,11 +8,12 @@ import subprocess
 from pathlib import Path
 
 from sandbox import clock
+from sandbox.clock import PATIENCE
 
 from .client import Client, RawConnection
 from .configuration import KEY, changed, write_config
 from .contract import ROOT
-from .waiting import PATIENCE, wait_until
+from .waiting import wait_until
 
 BINARY = Path(os.environ.get("IDMUX_BINARY") or ROOT / "build/idmux").absolute()
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")

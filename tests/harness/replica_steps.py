@@ -1,15 +1,8 @@
 """Small steps that the tests of replicas and outages share."""
 
-import time
-
 from .client import assert_ok, user_path
 from .steps import fetch, redeem
 from .waiting import wait_until
-
-
-def sleep_until(moment):
-    """For what the clock alone brings about, such as an expiry. `moment` is Unix time."""
-    time.sleep(max(0, moment - time.time()))
 
 
 def source(reply):
@@ -49,6 +42,17 @@ def wait_for_redis(*gateways, state="up"):
     for gateway in gateways:
         wait_until(lambda: assert_ok(gateway.api.get("/readyz"))["redis"] == state,
                    what=f"/readyz to say that Redis is {state}")
+
+
+def hold_heartbeat(clock, *gateways):
+    """Hold both clocks while Redis is up, so that no stall can empty a gateway's memory tier."""
+    def is_held_while_up():
+        clock.hold(steady=True)
+        if all(gateway.api.get("/readyz").json["redis"] == "up" for gateway in gateways):
+            return True
+        clock.release()
+
+    wait_until(is_held_while_up)
 
 
 def hold_in_memory(gateway, path, **options):

@@ -17,7 +17,7 @@ def test_new_callers_and_redis_get_defaults():
     config = default_config({}, callers=Only(narrow={"fields": []}), redis={"url": "redis://h"})
     assert config["callers"] == {
         "narrow": {"key": key_of("narrow"), "scopes": SCOPES, "fields": []}}
-    assert (config["redis"]["timeout"], config["encryption_keys"]) == ("1s", [ENCRYPTION_KEY])
+    assert (config["redis"]["timeout"], config["encryption_keys"]) == ("5s", [ENCRYPTION_KEY])
 
 
 def test_provider_without_base_url_is_never_started(tmp_path, monkeypatch):

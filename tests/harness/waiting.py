@@ -4,10 +4,11 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from sandbox.clock import PATIENCE
+# Less than the 30 s for which a session stays in memory, so that its lapse satisfies no wait.
+CONDITION_PATIENCE = 25
 
 
-def wait_until(condition, timeout=PATIENCE, what=None):
+def wait_until(condition, timeout=CONDITION_PATIENCE, what=None):
     """Return condition()'s first true result; fail the test if there is none in time."""
     __tracebackhide__ = True
     deadline = time.monotonic() + timeout

@@ -8,8 +8,8 @@ import ctypes
 import mmap
 import time
 
-# The seconds after which any wait fails. It is there to end a test that hangs, and is no claim
-# about speed.
+# The seconds after which a wait for a process, a reply or a call fails. It is there to end a test
+# that hangs, and is no claim about speed.
 PATIENCE = 60
 
 current = None  # A process runs one test at a time.
