@@ -8,6 +8,16 @@ import pytest
 from harness import Gateway, RedisServer, default_config
 from sandbox import Sandbox
 from sandbox.clock import Clock
+from sandbox.vendor import Vendor
+
+
+def pytest_addoption(parser):
+    parser.addoption("--front", action="store_true",
+                     help="reach each simulated vendor through nginx; see sandbox/front.py")
+
+
+def pytest_configure(config):
+    Vendor.FRONT = config.getoption("--front")
 
 
 @pytest.fixture

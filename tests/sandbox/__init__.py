@@ -34,6 +34,10 @@ Faults (see faults.py, and Result and Signature in alipay.py):
         ...; gate.wait()                        # the code is spent and the reply not yet sent
     web.clear_faults(); web.drop_connections()
     web.stop(); web.start(); web.restart(host="127.0.0.2", tls="wrong_host")
+
+A real nginx can stand in front of an app (see front.py); `pytest --front` puts one before each:
+
+    web = OnlyID(front=True); web.front.log()   # .origin and settings() then lead to nginx
 """
 
 from . import faults

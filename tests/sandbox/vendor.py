@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 from . import clock, keys, wire
 from .faults import Gate
+from .front import Front
 from .people import person
 from .ports import free_port, release_port
 from .wire import Reply
@@ -91,8 +92,9 @@ class Vendor:
     ASSUMPTIONS = {}
     ROUTES = ()  # Method, path pattern, endpoint; an endpoint's handler is _on_<endpoint>.
     MORE_ENDPOINTS = ()  # Those that route() tells apart by more than the path.
+    FRONT = False  # Whether nginx stands before an app that does not say, and has no TLS itself.
 
-    def __init__(self, host="127.0.0.1", port=None, tls=False, seed=0, **assumptions):
+    def __init__(self, host="127.0.0.1", port=None, tls=False, seed=0, front=None, **assumptions):
         self.lock = threading.RLock()
         self.assumed = SimpleNamespace(**{
             name: value.values[0] if isinstance(value, OneOf) else value
@@ -111,6 +113,8 @@ class Vendor:
         self.assume(**assumptions)
         self.set_up()
         self.host, self.port, self.tls = host, port or free_port(), tls
+        front = self.FRONT and not tls if front is None else front
+        self.front = Front(f"{host}:{self.port}") if front else None
         self.start()
 
     # Running
@@ -123,9 +127,13 @@ class Vendor:
         if self.tls:
             context = keys.certificate("trusted" if self.tls is True else self.tls).server_context()
         wire.run(self._server.start(self.host, self.port, context))
+        if self.front:
+            self.front.start()
 
     def stop(self):
         """Close the port and every connection; users and tokens stay."""
+        if self.front:
+            self.front.stop()
         wire.run(self._server.stop())
 
     def restart(self, host=None, tls=None):
@@ -138,6 +146,8 @@ class Vendor:
     def close(self):
         self.stop()
         release_port(self.port)
+        if self.front:
+            self.front.close()
         assert not self._crashes, f"the simulator itself failed:\n{self._crashes[0]}"
 
     def __enter__(self):
@@ -148,11 +158,14 @@ class Vendor:
 
     @property
     def origin(self):
+        if self.front:
+            return self.front.origin
         return f"{'https' if self.tls else 'http'}://{self.host}:{self.port}"
 
     def settings(self, **changes):
         """This app as one of the gateway's providers; a change to None removes that setting."""
-        settings = {"base_url": self.origin, "ca_file": keys.authority().file if self.tls else None,
+        ca_file = keys.authority().file if self.tls or self.front else None
+        settings = {"base_url": self.origin, "ca_file": ca_file,
                     **self.provider_settings(), **changes}
         return {name: value for name, value in settings.items() if value is not None}
 
