@@ -6,16 +6,23 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck source=deploy/packages.sh
 source "$root/deploy/packages.sh"
 
-STAGES=(unit api system asan tsan fuzz)
+# The default stages have to stay well under ten minutes on two cores, installs included.
+DEFAULT_STAGES=(unit api system asan)
+STAGES=("${DEFAULT_STAGES[@]}" front slow tsan fuzz)
 
 TEST_PACKAGES=(
-    libcmocka-dev clang libclang-rt-dev redis-server curl git file openssl
+    libcmocka-dev redis-server nginx-light libnginx-mod-http-echo curl git file openssl
     python3-pytest python3-pytest-xdist python3-hypothesis python3-cryptography python3-jsonschema
     python3-yaml python3-redis
 )
-SYSTEM_PACKAGES=(
-    nginx-light caddy prometheus chromium chromium-driver python3-selenium systemd dpkg-dev man-db
-    fakeroot
+SYSTEM_PACKAGES=(caddy)
+SLOW_PACKAGES=(
+    prometheus chromium chromium-driver python3-selenium systemd dpkg-dev man-db fakeroot
+)
+
+# The system tests that take long to run or to install for. The `system` stage has the rest.
+SLOW_TESTS=(
+    system/test_{client,console,containers,crowds,install,long_walk,monitoring,packages}.py
 )
 
 # build FOLDER CMAKE-OPTION...
@@ -44,18 +51,34 @@ stage_api() {
     run_pytest build sandbox harness api
 }
 
-stage_system() {
-    local lock
-
-    install_packages "${SYSTEM_PACKAGES[@]}"
-    command -v npm >/dev/null || install_packages nodejs npm
-    for lock in "$root"/tests/*/package-lock.json; do
-        if [[ $lock -nt ${lock%/*}/node_modules ]]; then
-            npm ci --prefix "${lock%/*}" --ignore-scripts --no-audit --no-fund --loglevel error
-        fi
-    done
+stage_front() {
     build build
-    run_pytest build system
+    run_pytest build --front api/vendors
+}
+
+# install_node_modules FOLDER: the pinned npm packages of a folder under tests/.
+install_node_modules() {
+    local folder=$root/tests/$1
+
+    command -v npm >/dev/null || install_packages nodejs npm
+    if [[ $folder/package-lock.json -nt $folder/node_modules ]]; then
+        npm ci --prefix "$folder" --ignore-scripts --no-audit --no-fund --loglevel error
+    fi
+}
+
+stage_system() {
+    install_packages "${SYSTEM_PACKAGES[@]}"
+    install_node_modules peers
+    build build
+    run_pytest build system "${SLOW_TESTS[@]/#/--ignore=}"
+}
+
+stage_slow() {
+    install_packages "${SLOW_PACKAGES[@]}"
+    install_node_modules peers
+    install_node_modules client
+    build build
+    run_pytest build "${SLOW_TESTS[@]}"
 }
 
 stage_asan() {
@@ -72,13 +95,14 @@ stage_fuzz() {
     "$root/tests/fuzz/run.sh"
 }
 
+(($#)) || set -- "${DEFAULT_STAGES[@]}"
+[[ $* != all ]] || set -- "${STAGES[@]}"
 for stage in "$@"; do
     if [[ " ${STAGES[*]} " != *" $stage "* ]]; then
-        echo "Usage: tests/run.sh [STAGE...], where the stages are: ${STAGES[*]}" >&2
+        echo "Usage: tests/run.sh [all | STAGE...], where the stages are: ${STAGES[*]}" >&2
         exit 2
     fi
 done
-(($#)) || set -- "${STAGES[@]}"
 
 install_packages "${BUILD_PACKAGES[@]}" "${TEST_PACKAGES[@]}"
 for stage in "$@"; do
