@@ -22,6 +22,8 @@ tests:
       - {series: 'idmux_request_duration_seconds_bucket{job="idmux", route="/auth", le="2.5"}', values: 0+1000x200}
       - {series: 'idmux_request_duration_seconds_bucket{job="idmux", route="/auth", le="+Inf"}', values: 0+1000x200}
       - {series: 'idmux_redis_up{job="idmux", instance="a"}', values: 1x94 0 1x105}
+      - {series: 'idmux_redis_evicts_sessions{job="idmux", instance="a", policy="noeviction"}', values: 0x200}
+      - {series: 'idmux_redis_evicts_sessions{job="idmux", instance="b", policy="unknown"}', values: 0x200}
       - {series: 'idmux_provider_breaker_open{job="idmux", provider="web"}', values: 0x93 1 1 0x105}
       - {series: 'idmux_store_backlog_entries{job="idmux", instance="a"}', values: 0x92 4 4 4 0x105}
       - {series: 'idmux_log_lines_dropped_total{job="idmux", instance="a"}', values: 7x200}
@@ -55,6 +57,28 @@ tests:
           - {labels: '{alertname="IdmuxStoreBacklog", instance="a"}', value: 1}
           - {labels: '{alertname="IdmuxBreakerOpen", provider="web"}', value: 1}
       - {eval_time: 10m, expr: *firing, exp_samples: []}
+
+  - name: a Redis that evicts, which is one alert however many replicas see it
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'idmux_redis_evicts_sessions{job="idmux", instance="a", policy="volatile-lru"}', values: 1x9 stale}
+      - {series: 'idmux_redis_evicts_sessions{job="idmux", instance="b", policy="volatile-lru"}', values: 1x9 stale}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="IdmuxRedisEvicts"}', value: 1}]}
+      - {eval_time: 10m, expr: *firing, exp_samples: []}
+
+  - name: a Cluster that is down, though the heartbeats among its commands succeed
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'idmux_redis_up{job="idmux", instance="a"}', values: 1 0x5 1}
+      - {series: 'idmux_redis_commands_total{job="idmux", instance="a", result="ok"}', values: 0+400x7}
+    promql_expr_test:
+      - {eval_time: 1m, expr: *firing, exp_samples: []}
+      - {eval_time: 2m, expr: *firing, exp_samples: [{labels: '{alertname="IdmuxRedisDown", instance="a"}', value: 1}]}
+      - {eval_time: 7m, expr: *firing, exp_samples: []}
 
   - name: errors and slowness, which probes do not water down
     interval: 1m

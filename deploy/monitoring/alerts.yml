@@ -88,7 +88,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has lost Redis."
-          description: Reads go on. Logins, sessions and writes answer 503.
+          description: >-
+            It is away or a replica, or a part of the Cluster is down. Reads go on. Logins,
+            sessions and writes answer 503.
+
+      - alert: IdmuxRedisEvicts
+        expr: max by (job, policy) (idmux_redis_evicts_sessions) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Redis's maxmemory-policy is {{ $labels.policy }}."
+          description: Once it is full it drops sessions, which logs users out. Set noeviction.
 
       - alert: IdmuxStoreBacklog
         expr: idmux_store_backlog_entries > 0

@@ -4,8 +4,9 @@
 #include "gateway/base/metrics.h"
 #include "gateway/cache/memory.h"
 #include "gateway/http/server.h"
+#include "gateway/redis/inspection.h"
 #include "gateway/store/backlog.h"
-#include "gateway/store/news.h"
+#include "gateway/store/health.h"
 #include "gateway/upstream/guard.h"
 
 void handle_health(struct visit *visit)
@@ -17,7 +18,7 @@ void handle_health(struct visit *visit)
 /* Still ready without Redis: all replicas lose it at once, and they can go on answering reads. */
 void handle_ready(struct visit *visit)
 {
-    bool connected = news_is_current();
+    bool connected = store_is_up();
 
     if (server_is_draining()) {
         visit_refuse(visit, FAULT_OVERLOADED, "This replica is shutting down.");
@@ -81,8 +82,12 @@ void handle_metrics(struct visit *visit)
     write_gauge(out, METRIC_CACHE_ENTRIES, NULL, (int64_t)memory.entries);
     write_providers(out, visit->config, METRIC_BREAKER_OPEN);
     write_providers(out, visit->config, METRIC_VENDOR_IN_FLIGHT);
-    if (visit->config->redis != NULL)
-        write_gauge(out, METRIC_REDIS_UP, NULL, news_is_current());
+    if (visit->config->redis != NULL) {
+        const char *policy = store_eviction_policy();
+
+        write_gauge(out, METRIC_REDIS_UP, NULL, store_is_up());
+        write_gauge(out, METRIC_REDIS_EVICTS, policy, policy_evicts(policy));
+    }
     write_gauge(out, METRIC_STORE_BACKLOG, NULL, (int64_t)backlog_count());
     write_gauge(out, METRIC_LOG_DROPPED, NULL, (int64_t)log_lines_dropped());
 

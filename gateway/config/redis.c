@@ -146,7 +146,8 @@ static uint64_t stamp_connection(const struct redis_texts *texts,
                                  options->sentinel_login.username,
                                  options->sentinel_login.password};
     const char *const files[] = {texts->ca_file, texts->certificate, texts->key};
-    const int64_t numbers[] = {options->mode, options->database, options->timeout, texts->tls};
+    const int64_t numbers[] = {options->mode, options->database, options->timeout,
+                               options->timeout_adapts, texts->tls};
     uint64_t stamp = quick_hash(numbers, sizeof(numbers), 0);
 
     for (size_t i = 0; i < options->address_count; i++)
@@ -177,6 +178,7 @@ void read_redis(struct document *document, const struct node *section, struct co
         return;
     }
 
+    options->timeout_adapts = node_child(section, "timeout") == NULL;
     options->mode = sentinel ? REDIS_SENTINEL : cluster ? REDIS_CLUSTER : REDIS_SINGLE;
     if (texts.url != NULL)
         read_url(document, section, &texts, options);

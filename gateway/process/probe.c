@@ -143,7 +143,7 @@ static bool report(struct finding *finding)
 int probe(struct config *config)
 {
     struct finding findings[1 + PROVIDERS_MAX] = {0};
-    struct buf redis_problem = {0};
+    struct redis_findings redis = {0};
     bool passed = true;
 
     log_set_level(LOG_OFF);
@@ -152,7 +152,7 @@ int probe(struct config *config)
     discovery_start();
 
     if (config->redis != NULL)
-        probe_redis(config, &redis_problem);
+        probe_redis(config, &redis);
     else
         buf_puts(&findings[0].text, "not configured; sessions and the cache stay in the process");
 
@@ -166,11 +166,14 @@ int probe(struct config *config)
     discovery_stop();
     store_stop();
 
-    if (redis_problem.len > 0)
-        note_failure(&findings[0], redis_problem.data);
-    buf_free(&redis_problem);
+    if (redis.problem.len > 0)
+        note_failure(&findings[0], redis.problem.data);
+    passed &= report(&findings[0]);
+    printf("%s", buf_text(&redis.warnings));
+    buf_free(&redis.problem);
+    buf_free(&redis.warnings);
 
-    for (size_t i = 0; i <= config->provider_count; i++)
+    for (size_t i = 1; i <= config->provider_count; i++)
         passed &= report(&findings[i]);
     config_release(config);
     return passed ? EXIT_SUCCESS : EXIT_FAILURE;

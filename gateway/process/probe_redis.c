@@ -4,26 +4,31 @@
 #include <stdio.h>
 
 #include "gateway/base/mem.h"
+#include "gateway/base/text.h"
 #include "gateway/store/backend.h"
+#include "gateway/store/scripts.h"
 
 /* Stand-ins, told by their address. */
 static const char key[] = "key", hash[] = "hash", channel[] = "channel";
 
 /* A trial that passes leaves nothing stored, and replicas ignore an empty message. */
 static const struct step {
-    const char *words[5];
+    const char *words[8];
     bool for_rate_limits; /* not needed unless a provider has one */
 } steps[] = {
     {{"PING"}},
     {{"GET", key}},
     {{"SET", key, "", "XX"}},
-    {{"EVAL", "return 0", "1", key}},
     {{"PEXPIRE", key, "1"}},
     {{"TIME"}, true},
     {{"HGETALL", hash}, true},
     {{"HINCRBY", hash, "0", "0"}, true},
     {{"HDEL", hash, "0"}, true},
     {{"DEL", hash}},
+    {{"EVAL", script_get_from_primary, "1", key}},
+    {{"EVAL", script_guarded_set, "1", key, "x", "x", "1000"}},
+    {{"EVAL", script_guarded_pexpire, "1", key, "x", "1000"}},
+    {{"EVAL", script_guarded_del, "1", key, "x"}},
     {{"PUBLISH", channel, ""}},
     {{"SUBSCRIBE", channel}}, /* last, as the connection is then good for nothing else */
 };
@@ -33,7 +38,7 @@ struct trial {
     struct redis *redis;
     bool rate_limited;
     size_t step;
-    struct buf *problem;
+    struct redis_findings *findings;
 };
 
 static size_t next_step(const struct trial *trial, size_t step)
@@ -47,14 +52,17 @@ static size_t next_step(const struct trial *trial, size_t step)
 static void note_rights_needed(const struct trial *trial)
 {
     const struct redis_options *options = trial->options;
-    struct buf *problem = trial->problem;
+    struct buf *problem = &trial->findings->problem;
 
     buf_printf(problem, "; allow the user ~%s:* &%s:*", options->prefix, options->prefix);
     for (size_t i = 0; i < COUNT_OF(steps); i = next_step(trial, i)) {
+        if (i > 0 && text_is(steps[i].words[0], steps[i - 1].words[0]))
+            continue;
         buf_puts(problem, " +");
         for (const char *c = steps[i].words[0]; *c != '\0'; c++)
             buf_putc(problem, (char)tolower(*c));
     }
+    buf_puts(problem, " +info");
     if (options->database != 0)
         buf_puts(problem, " +select");
     if (options->mode == REDIS_CLUSTER)
@@ -63,24 +71,52 @@ static void note_rights_needed(const struct trial *trial)
 
 static void take_step(struct trial *trial);
 
-static void on_step(void *arg, const redisReply *reply, const char *error)
+static void finish(struct trial *trial, const char *error)
 {
-    struct trial *trial = arg;
-
-    if (reply != NULL && next_step(trial, trial->step) < COUNT_OF(steps)) {
-        trial->step = next_step(trial, trial->step);
-        take_step(trial);
-        return;
-    }
-    if (reply == NULL) {
-        /* Whatever is wrong with the connection or the login shows at the first step. */
-        if (trial->step > 0)
-            buf_printf(trial->problem, "%s fails: ", steps[trial->step].words[0]);
-        buf_puts(trial->problem, error);
+    if (error != NULL) {
+        buf_puts(&trial->findings->problem, error);
         if (strstr(error, "ACL") != NULL)
             note_rights_needed(trial);
     }
     redis_close(trial->redis, mem_free, trial);
+}
+
+static void on_inspected(void *arg, const struct redis_report *report)
+{
+    static bool (*const describers[])(const struct redis_report *, struct buf *) = {
+        report_warn_of_version, report_warn_of_policy, report_warn_of_distance};
+    struct trial *trial = arg;
+
+    if (report->problem[0] != '\0') {
+        finish(trial, report->problem);
+        return;
+    }
+
+    for (size_t i = 0; i < COUNT_OF(describers); i++) {
+        struct buf text = {0};
+
+        if (describers[i](report, &text))
+            buf_printf(&trial->findings->warnings, "redis warning: %s\n", text.data);
+        buf_free(&text);
+    }
+    take_step(trial);
+}
+
+static void on_step(void *arg, const redisReply *reply, const char *error)
+{
+    struct trial *trial = arg;
+
+    /* Whatever is wrong with the connection or the login shows at the first step. */
+    if (reply == NULL && trial->step > 0)
+        buf_printf(&trial->findings->problem, "%s fails: ", steps[trial->step].words[0]);
+
+    trial->step = next_step(trial, trial->step);
+    if (reply == NULL || trial->step == COUNT_OF(steps))
+        finish(trial, error);
+    else if (trial->step == COUNT_OF(steps) - 1)
+        redis_inspect(trial->redis, INSPECT_SETTINGS, on_inspected, trial);
+    else
+        take_step(trial);
 }
 
 static void take_step(struct trial *trial)
@@ -102,13 +138,13 @@ static void take_step(struct trial *trial)
     redis_send(trial->redis, name, &command, PATIENT, on_step, trial);
 }
 
-void probe_redis(const struct config *config, struct buf *problem)
+void probe_redis(const struct config *config, struct redis_findings *findings)
 {
     struct trial *trial = NEW(struct trial);
 
     trial->options = config->redis;
     trial->redis = redis_open(config->redis);
-    trial->problem = problem;
+    trial->findings = findings;
     for (size_t i = 0; i < config->provider_count; i++)
         trial->rate_limited |= config->providers[i].rate_limit.count > 0;
     take_step(trial);

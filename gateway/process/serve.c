@@ -13,6 +13,7 @@
 #include "gateway/process/reload.h"
 #include "gateway/process/runtime.h"
 #include "gateway/process/workers.h"
+#include "gateway/store/health.h"
 #include "gateway/store/news.h"
 #include "gateway/store/store.h"
 
@@ -27,7 +28,7 @@ static void open_when_ready(void *arg)
 {
     if (stopping)
         return;
-    if (!news_is_current() && clock_steady() < open_by) {
+    if (!store_has_been_up() && clock_steady() < open_by) {
         loop_after(REDIS_POLL_MS, open_when_ready, NULL);
         return;
     }
@@ -79,6 +80,7 @@ static bool run(const char *path, struct config *config)
     store_start();
     store_configure(config);
     news_start();
+    store_health_start();
     discovery_start();
     reload_start(path, config_hold(config));
 

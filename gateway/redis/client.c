@@ -4,6 +4,7 @@
 #include "gateway/base/log.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/metrics.h"
+#include "gateway/base/text.h"
 #include "gateway/redis/topology.h"
 
 enum { REDIRECTS_MAX = 5, COMPLAINT_PAUSE_MS = 10000 };
@@ -30,7 +31,14 @@ struct errand {
     enum patience patience;
     int redirects;
     bool resent;
+    bool needs_primary;
     redis_fn *done;
+    void *arg;
+};
+
+struct inspection_call {
+    struct redis *redis;
+    report_fn *done;
     void *arg;
 };
 
@@ -62,6 +70,20 @@ void redis_close(struct redis *redis, loop_fn *closed, void *arg)
         loop_defer(destroy, redis);
 }
 
+/* These two bracket work that the client and the loop have to outlive. */
+static void begin_work(struct redis *redis)
+{
+    redis->under_way++;
+    loop_hold();
+}
+
+static void end_work(struct redis *redis)
+{
+    if (--redis->under_way == 0 && redis->closed != NULL)
+        loop_defer(destroy, redis);
+    loop_release();
+}
+
 static void complain(struct redis *redis, const char *error)
 {
     int64_t now = clock_steady();
@@ -84,9 +106,7 @@ static void finish(struct errand *errand, const redisReply *reply, const char *e
 
     buf_free(&errand->wire);
     mem_free(errand);
-    if (--redis->under_way == 0 && redis->closed != NULL)
-        loop_defer(destroy, redis);
-    loop_release();
+    end_work(redis);
 }
 
 static void on_reply(void *arg, const redisReply *reply, const char *error);
@@ -101,10 +121,17 @@ static void on_reply(void *arg, const redisReply *reply, const char *error)
 {
     struct errand *errand = arg;
     struct topology *topology = errand->redis->topology;
+    char refusal[REDIS_ERROR_SIZE];
 
     if (error == link_lost && !errand->resent) {
         errand->resent = true;
         send_on(errand, topology_link(topology, errand->slot));
+        return;
+    }
+    if (reply != NULL && reply->type != REDIS_REPLY_ERROR && errand->needs_primary &&
+        link_is_to_replica(errand->link)) {
+        complain(errand->redis, refusal_of_replica);
+        finish(errand, NULL, refusal_of_replica);
         return;
     }
     if (reply == NULL || reply->type != REDIS_REPLY_ERROR) {
@@ -121,10 +148,10 @@ static void on_reply(void *arg, const redisReply *reply, const char *error)
     }
 
     /* The primary was demoted under this connection; its name may lead to the new one by now. */
-    if (reply_is_error(reply, "READONLY"))
+    if (refusal_is_read_only(reply))
         link_recycle(errand->link);
-    complain(errand->redis, reply_error_text(reply));
-    finish(errand, NULL, reply_error_text(reply));
+    complain(errand->redis, refusal_explain(reply, errand->redis->options, refusal));
+    finish(errand, NULL, refusal);
 }
 
 void redis_send(struct redis *redis, const char *key, struct command *command,
@@ -136,13 +163,31 @@ void redis_send(struct redis *redis, const char *key, struct command *command,
         .redis = redis,
         .slot = topology_slot(redis->topology, key),
         .patience = patience,
+        .needs_primary = !text_is(command->args[0], "GET"),
         .done = done,
         .arg = arg,
     };
     command_write(command, &errand->wire);
-    redis->under_way++;
-    loop_hold();
+    begin_work(redis);
     send_on(errand, topology_link(redis->topology, errand->slot));
+}
+
+static void on_inspected(void *arg, const struct redis_report *report)
+{
+    struct inspection_call *call = arg;
+
+    call->done(call->arg, report);
+    end_work(call->redis);
+    mem_free(call);
+}
+
+void redis_inspect(struct redis *redis, enum inspection_depth depth, report_fn *done, void *arg)
+{
+    struct inspection_call *call = NEW(struct inspection_call);
+
+    *call = (struct inspection_call){redis, done, arg};
+    begin_work(redis);
+    inspection_start(redis->topology, redis->options, depth, on_inspected, call);
 }
 
 static void on_push(void *arg, const redisReply *reply, const char *error)
@@ -162,11 +207,12 @@ static void on_push(void *arg, const redisReply *reply, const char *error)
 static void on_subscribed(void *arg, const redisReply *reply, const char *error)
 {
     struct redis *redis = arg;
+    char refusal[REDIS_ERROR_SIZE];
 
     if (reply == NULL || redis->listener == NULL)
         return;
     if (reply->type == REDIS_REPLY_ERROR) {
-        complain(redis, reply_error_text(reply));
+        complain(redis, refusal_explain(reply, redis->options, refusal));
         return;
     }
     redis->subscribed = true;
@@ -178,6 +224,8 @@ void redis_listen(struct redis *redis, const char *channel, const struct listene
     struct link *publisher =
         topology_link(redis->topology, topology_slot(redis->topology, channel));
 
+    if (link_endpoint(publisher)->port == 0)
+        return; /* no server is known yet */
     if (redis->subscriber == NULL) {
         redis->listener = listener;
         redis->subscriber = link_new(redis->options, LINK_DATA);

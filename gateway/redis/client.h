@@ -3,7 +3,7 @@
 #define IDMUX_REDIS_CLIENT_H
 
 #include "gateway/base/loop.h"
-#include "gateway/redis/link.h"
+#include "gateway/redis/inspection.h"
 
 struct redis;
 
@@ -16,9 +16,15 @@ void redis_close(struct redis *redis, loop_fn *closed, void *arg);
 /*
  * An error reply comes to `done`, which may be NULL, as a failure. A command whose connection is
  * closed under it is sent once more, so it must be harmless to repeat.
+ *
+ * Only GET succeeds on a server that is known to be a replica. The server may have become one
+ * unnoticed, and may be empty, so a GET that finds nothing does not prove that there is nothing.
  */
 void redis_send(struct redis *redis, const char *key, struct command *command,
                 enum patience patience, redis_fn *done, void *arg);
+
+/* See inspection.h. */
+void redis_inspect(struct redis *redis, enum inspection_depth depth, report_fn *done, void *arg);
 
 struct listener {
     void (*subscribed)(void);

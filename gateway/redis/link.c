@@ -1,6 +1,7 @@
 #include "gateway/redis/link.h"
 
 #include <errno.h>
+#include <stdio.h>
 
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
@@ -8,11 +9,13 @@
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 #include "gateway/redis/dial.h"
+#include "gateway/redis/greeting.h"
 #include "gateway/redis/pending.h"
 
 enum {
     TICK_MS = 8,
-    SILENCE_MAX_MS = 1000, /* before the connection is given up, unless the timeout is longer */
+    SILENCE_MAX_MS = 1000,   /* before the connection is given up, unless the timeout is longer */
+    ROUND_TRIP_MAX_MS = 250, /* that the default timeout makes room for */
     RETRY_PAUSE_MS = 25,
     RECYCLE_AGE_MS = 1000,
     WARNING_PAUSE_MS = 10000,
@@ -22,16 +25,20 @@ enum link_state { CLOSED, RESOLVING, GREETING, READY };
 
 struct link {
     const struct redis_options *options;
-    enum link_role role;
     struct endpoint endpoint;
 
     enum link_state state;
     int64_t state_since;
     const char *doom; /* why the connection is to be dropped once no callback is running */
-    char error[DIAL_ERROR_SIZE]; /* of the last failure; empty after a success */
+    char error[REDIS_ERROR_SIZE]; /* of the last failure; empty after a success */
     int64_t quiet_until;
-    size_t attempts;
-    struct dial *dial;
+    int64_t round_trip;
+
+    struct dial *dial;             /* until an address has been greeted */
+    size_t turn;                   /* which of the name's addresses is tried first */
+    char excuse[REDIS_ERROR_SIZE]; /* the most telling reason yet why there is no connection */
+    struct greeting greeting;
+    bool checking_role;
 
     struct stream stream;
     redisReader *reader;
@@ -71,23 +78,31 @@ static void warn(struct link *link, const char *error)
     link->quiet_until = now + WARNING_PAUSE_MS;
 }
 
+static void close_stream(struct link *link)
+{
+    link->doom = NULL;
+    stream_close(&link->stream);
+    redisReaderFree(link->reader);
+    link->reader = NULL;
+    buf_free(&link->out);
+}
+
 /* link_lost is the one reason that leaves the waiting commands to the next connection. */
 static void disconnect(struct link *link, const char *reason)
 {
     char error[sizeof(link->error)];
 
     text_copy(error, sizeof(error), reason);
-    if (reason != link_lost)
+    if (reason != link_lost) {
         warn(link, error);
+        link->turn++;
+        link->greeting.lacks_hello = false; /* another server may answer next time */
+    }
     text_copy(link->error, sizeof(link->error), reason != link_lost ? error : "");
 
-    dial_abandon(link->dial);
+    dial_free(link->dial);
     link->dial = NULL;
-    link->doom = NULL;
-    stream_close(&link->stream);
-    redisReaderFree(link->reader);
-    link->reader = NULL;
-    buf_free(&link->out);
+    close_stream(link);
     enter(link, CLOSED);
 
     if (link->on_push != NULL)
@@ -98,11 +113,52 @@ static void disconnect(struct link *link, const char *reason)
     schedule(link);
 }
 
+static void on_ready(evutil_socket_t fd, short what, void *arg);
+
+static void greet(struct link *link, int fd)
+{
+    stream_open(&link->stream, fd, dial_tls(link->options, link->endpoint.host), on_ready, link);
+    link->reader = redisReaderCreate();
+    link->state = GREETING;
+    greeting_start(&link->greeting, &link->out);
+    stream_watch(&link->stream, true, true);
+}
+
+/* Leaves a server that is being greeted for the name's next address, if it has another. */
+static bool try_next_address(struct link *link)
+{
+    int fd = dial_next(link->dial);
+
+    if (fd < 0)
+        return false;
+    link->turn++;
+    close_stream(link);
+    enter(link, GREETING);
+    greet(link, fd);
+    return true;
+}
+
+static void fail(struct link *link, const char *reason)
+{
+    if (link->state != GREETING || reason == link_lost) {
+        disconnect(link, reason);
+        return;
+    }
+
+    if (link->excuse[0] == '\0' || !dial_is_unreachable(reason))
+        text_copy(link->excuse, sizeof(link->excuse), reason);
+    if (!try_next_address(link))
+        disconnect(link, link->excuse);
+}
+
 static void on_stream_failure(struct link *link)
 {
-    char error[DIAL_ERROR_SIZE];
+    bool closed_at_hello = link->state == GREETING && link->greeting.step == GREETING_HELLO;
+    char error[REDIS_ERROR_SIZE];
 
-    disconnect(link, link->state == READY ? link_lost : dial_explain(link->stream.tls, error));
+    link->greeting.lacks_hello |= closed_at_hello;
+    fail(link, link->state == READY || closed_at_hello ? link_lost
+                                                       : dial_explain(link->stream.tls, error));
 }
 
 static void write_out(struct link *link)
@@ -118,16 +174,59 @@ static void write_out(struct link *link)
     stream_watch(&link->stream, true, link->out.len > 0);
 }
 
+static void on_greeted(struct link *link)
+{
+    if (link->error[0] != '\0')
+        log_event(LOG_INFO, "Redis at %s:%d answers again", link->endpoint.host,
+                  link->endpoint.port);
+    link->error[0] = '\0';
+    link->quiet_until = 0;
+    link->round_trip = clock_steady() - link->state_since;
+    dial_free(link->dial);
+    link->dial = NULL;
+    enter(link, READY);
+    schedule(link);
+}
+
+static void continue_greeting(struct link *link, const redisReply *reply)
+{
+    enum greeting_status status = greeting_take(&link->greeting, reply, &link->out);
+
+    if (status == GREETING_GOES_ON) {
+        if (link->greeting.step == GREETING_HELLO)
+            enter(link, GREETING); /* a further round trip gets its own time */
+        return;
+    }
+
+    if (status == GREETING_FAILED)
+        link->doom = link->greeting.error;
+    else if (link->greeting.replica && link->options->mode == REDIS_SENTINEL)
+        link->doom = "it is no longer the primary"; /* though a sentinel still names it */
+    else if (!link->greeting.replica || !try_next_address(link))
+        on_greeted(link);
+}
+
+/* The estimate falls at once and rises slowly, so it follows the distance and not the load. */
+static void answer_oldest(struct link *link, const redisReply *reply)
+{
+    int64_t taken = clock_steady() - STAILQ_FIRST(&link->sent)->sent_at;
+
+    link->round_trip = MIN(taken, link->round_trip + (taken - link->round_trip + 3) / 4);
+    pending_answer(&link->sent, reply);
+}
+
 static void dispatch(struct link *link, const redisReply *reply)
 {
     const redisReply *kind = reply_element(reply, 0, REDIS_REPLY_STRING);
 
-    if (link->on_push != NULL && kind != NULL && text_is(kind->str, "message"))
+    if (link->state == GREETING)
+        continue_greeting(link, reply);
+    else if (link->on_push != NULL && kind != NULL && text_is(kind->str, "message"))
         link->on_push(link->push_arg, reply, NULL);
     else if (STAILQ_EMPTY(&link->sent))
         link->doom = "it sent a reply that was not asked for";
     else
-        pending_answer(&link->sent, reply);
+        answer_oldest(link, reply);
 }
 
 static void read_in(struct link *link)
@@ -157,7 +256,7 @@ static void read_in(struct link *link)
     } while (len == sizeof(data) && link->doom == NULL);
 
     if (link->doom != NULL)
-        disconnect(link, link->doom);
+        fail(link, link->doom);
 }
 
 static void on_ready(evutil_socket_t fd, short what, void *arg)
@@ -169,89 +268,20 @@ static void on_ready(evutil_socket_t fd, short what, void *arg)
         write_out(link);
 }
 
-static void on_greeting_step(void *arg, const redisReply *reply, const char *error)
-{
-    struct link *link = arg;
-
-    if (reply != NULL && reply->type == REDIS_REPLY_ERROR)
-        link->doom = reply_error_text(reply);
-}
-
-static void on_greeted(void *arg, const redisReply *reply, const char *error)
-{
-    struct link *link = arg;
-
-    on_greeting_step(link, reply, error);
-
-    /* A sentinel may still name a primary that has stepped down. */
-    if (reply_is_from_replica(reply))
-        link->doom = "it is no longer the primary";
-    if (reply == NULL || link->doom != NULL)
-        return;
-
-    if (link->error[0] != '\0')
-        log_event(LOG_INFO, "Redis at %s:%d answers again", link->endpoint.host,
-                  link->endpoint.port);
-    link->error[0] = '\0';
-    link->quiet_until = 0;
-    link->attempts--; /* this address works, so the next connection tries it first */
-    enter(link, READY);
-    schedule(link);
-}
-
-static void greet_with(struct link *link, struct command *command, redis_fn *done)
-{
-    command_write(command, &link->out);
-    pending_add(&link->sent, NULL, PATIENT, done, link);
-}
-
-static void greet(struct link *link)
-{
-    const struct redis_options *options = link->options;
-    bool data = link->role == LINK_DATA;
-    const struct redis_login *login = data ? &options->login : &options->sentinel_login;
-    struct command command;
-
-    if (login->password != NULL) {
-        command_start(&command, "AUTH");
-        if (login->username != NULL)
-            command_add_text(&command, login->username);
-        command_add_text(&command, login->password);
-        greet_with(link, &command, on_greeting_step);
-    }
-    if (data && options->database != 0) {
-        command_start(&command, "SELECT");
-        command_add_int(&command, options->database);
-        greet_with(link, &command, on_greeting_step);
-    }
-
-    /* HELLO tells the role, as ROLE does, but needs no administrator's rights. */
-    command_start(&command, data && options->mode == REDIS_SENTINEL ? "HELLO" : "PING");
-    if (data && options->mode == REDIS_SENTINEL)
-        command_add_text(&command, "2");
-    greet_with(link, &command, on_greeted);
-}
-
 static void on_dialed(void *arg, int fd, const char *error)
 {
     struct link *link = arg;
 
-    link->dial = NULL;
     if (fd < 0) {
         disconnect(link, error);
         return;
     }
 
-    stream_open(&link->stream, fd, dial_tls(link->options->tls, link->endpoint.host), on_ready,
-                link);
-    link->reader = redisReaderCreate();
-
     /* The look-up and the greeting share one allowance, unless the look-up has used it up. */
     if (clock_steady() - link->state_since > link->options->timeout)
         enter(link, GREETING);
-    link->state = GREETING;
-    greet(link);
-    stream_watch(&link->stream, true, true);
+    link->excuse[0] = '\0';
+    greet(link, fd);
 }
 
 static bool is_resting(const struct link *link, int64_t now)
@@ -267,7 +297,7 @@ static void connect_if_due(struct link *link, int64_t now)
         return;
 
     enter(link, RESOLVING);
-    link->dial = dial_start(&link->endpoint, link->attempts++, on_dialed, link);
+    link->dial = dial_start(&link->endpoint, link->turn, on_dialed, link);
 }
 
 /* How long the server has kept the link waiting. */
@@ -284,7 +314,7 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
 {
     struct link *link = arg;
     struct pending *pending;
-    int64_t now = clock_steady();
+    int64_t now = clock_steady(), timeout = link_timeout(link);
 
     if (link->doom != NULL)
         disconnect(link, link->doom);
@@ -295,9 +325,9 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
     }
 
     /* Behind a command that is overdue already, a hurried one need not wait its turn to fail. */
-    if (silence(link, now) > link->options->timeout && link->state >= GREETING)
+    if (silence(link, now) > timeout && link->state >= GREETING)
         read_in(link);
-    if (silence(link, now) > link->options->timeout || is_resting(link, now))
+    if (silence(link, now) > timeout || is_resting(link, now))
         pending_give_up_unsent(&link->waiting, now + 1, too_slow);
 
     /* What those callbacks have queued gets the same test, in the flush that it has scheduled. */
@@ -305,20 +335,21 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
            pending->since != 0) {
         STAILQ_REMOVE_HEAD(&link->waiting, next);
         buf_add(&link->out, pending->command, pending->len);
+        pending->sent_at = now;
         STAILQ_INSERT_TAIL(&link->sent, pending, next);
     }
 
-    if (link->state == READY)
+    if (link->state >= GREETING)
         write_out(link);
     connect_if_due(link, now);
-    if (!link_is_idle(link) && !evtimer_pending(link->ticker, NULL))
+    if ((link->state == GREETING || !link_is_idle(link)) && !evtimer_pending(link->ticker, NULL))
         timer_start(link->ticker, TICK_MS);
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct link *link = arg;
-    int64_t now = clock_steady(), timeout = link->options->timeout;
+    int64_t now = clock_steady(), timeout = link_timeout(link);
 
     /* The delay may have been this thread's own, with the replies lying in the socket. */
     if (silence(link, now) > timeout && link->state >= GREETING)
@@ -331,7 +362,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
         /* The look-up goes on: a resolver that is always this slow must still get through. */
         pending_fail_all(&link->waiting, "its name is slow to resolve");
     } else {
-        disconnect(link, link->endpoint.port ? too_slow : "no sentinel names a primary");
+        fail(link, link->endpoint.port ? too_slow : link->excuse);
     }
     schedule(link);
 }
@@ -341,7 +372,7 @@ struct link *link_new(const struct redis_options *options, enum link_role role)
     struct link *link = NEW(struct link);
 
     link->options = options;
-    link->role = role;
+    link->greeting = (struct greeting){.options = options, .to_sentinel = role == LINK_SENTINEL};
     enter(link, CLOSED);
     STAILQ_INIT(&link->waiting);
     STAILQ_INIT(&link->sent);
@@ -370,6 +401,7 @@ void link_point(struct link *link, const struct endpoint *endpoint)
 
     link->endpoint = *endpoint;
     link->error[0] = '\0';
+    link->greeting.lacks_hello = false;
     if (link->state != CLOSED)
         link->doom = link_lost;
     schedule(link);
@@ -378,6 +410,11 @@ void link_point(struct link *link, const struct endpoint *endpoint)
 const struct endpoint *link_endpoint(const struct link *link)
 {
     return &link->endpoint;
+}
+
+void link_set_excuse(struct link *link, const char *error)
+{
+    text_copy(link->excuse, sizeof(link->excuse), error);
 }
 
 void link_recycle(struct link *link)
@@ -391,6 +428,55 @@ void link_recycle(struct link *link)
 bool link_is_idle(const struct link *link)
 {
     return STAILQ_EMPTY(&link->waiting) && STAILQ_EMPTY(&link->sent);
+}
+
+static void on_role(void *arg, const redisReply *reply, const char *error)
+{
+    struct link *link = arg;
+
+    link->checking_role = false;
+    if (reply == NULL)
+        return;
+
+    /* A replica may be set to take writes, so one that passes does not overrule HELLO. */
+    if (reply->type == REDIS_REPLY_ARRAY || link->greeting.lacks_hello)
+        link->greeting.replica = reply_is_from_replica(reply) || refusal_is_read_only(reply);
+    if (link->greeting.replica)
+        link_recycle(link);
+}
+
+/* Without HELLO, the role shows in the reply to a write that changes nothing. */
+void link_check_role(struct link *link)
+{
+    char key[REDIS_PREFIX_MAX + sizeof(":unused:0")];
+    bool by_hello = link->state == READY && !link->greeting.lacks_hello;
+
+    if (link->checking_role || link->endpoint.port == 0)
+        return;
+
+    link->checking_role = true;
+    snprintf(key, sizeof(key), "%s:unused:0", link->options->prefix);
+    link_send_words(link,
+                    by_hello ? (const char *[]){"HELLO", "2", NULL}
+                             : (const char *[]){"PEXPIRE", key, "1", NULL},
+                    on_role, link);
+}
+
+bool link_is_to_replica(const struct link *link)
+{
+    return link->greeting.replica;
+}
+
+int64_t link_round_trip(const struct link *link)
+{
+    return link->round_trip;
+}
+
+int64_t link_timeout(const struct link *link)
+{
+    bool adapts = link->options->timeout_adapts && link->round_trip <= ROUND_TRIP_MAX_MS;
+
+    return MAX(link->options->timeout, adapts ? link->round_trip * 2 : 0);
 }
 
 void link_on_push(struct link *link, redis_fn *on_push, void *arg)

@@ -1,19 +1,19 @@
 /*
  * One connection to one Redis server: hiredis's formatter and reader over a stream, since its own
  * asynchronous client has no TLS in the packaged version. The link connects when it has something
- * to send, and the commands of one loop turn leave in one write.
+ * to send, and the commands of one loop turn leave in one write. If the server's name has several
+ * addresses, all are tried before a patient command fails.
  */
 #ifndef IDMUX_REDIS_LINK_H
 #define IDMUX_REDIS_LINK_H
 
-#include "gateway/redis/options.h"
-#include "gateway/redis/protocol.h"
+#include "gateway/redis/refusal.h"
 
 struct link;
 
 enum link_role { LINK_DATA, LINK_SENTINEL };
 
-/* A hurried command is given up after the configured timeout; a patient one, with its link. */
+/* A hurried command is given up after link_timeout(); a patient one, with its link. */
 enum patience { PATIENT, HURRIED };
 
 /* `reply` is NULL, and `error` says why, if none came. Both live until the callback returns. */
@@ -32,10 +32,21 @@ void link_free(struct link *link);
 void link_point(struct link *link, const struct endpoint *endpoint);
 const struct endpoint *link_endpoint(const struct link *link);
 
+/* For a link that has not been pointed anywhere yet: the error that its commands fail with. */
+void link_set_excuse(struct link *link, const char *error);
+
 /* Drops the connection unless it is less than a second old, so that its name is looked up anew. */
 void link_recycle(struct link *link);
 
 bool link_is_idle(const struct link *link);
+
+/* Asks the server for its role, unless it is being asked already. A replica is recycled. */
+void link_check_role(struct link *link);
+bool link_is_to_replica(const struct link *link);
+
+/* Both in milliseconds: how long the quickest replies take of late, and a hurried command waits. */
+int64_t link_round_trip(const struct link *link);
+int64_t link_timeout(const struct link *link);
 
 /* `on_push` gets each Pub/Sub message, and NULL whenever the connection ends. */
 void link_on_push(struct link *link, redis_fn *on_push, void *arg);

@@ -25,8 +25,9 @@ struct redis_options {
     int64_t database;
     SSL_CTX *tls; /* NULL: none */
     const char *prefix;
-    int64_t timeout; /* of a hurried command */
-    uint64_t stamp;  /* differs if any of the above does */
+    int64_t timeout;     /* of a hurried command */
+    bool timeout_adapts; /* it was not configured, and may grow to suit a distant server */
+    uint64_t stamp;      /* differs if any of the above does */
 };
 
 #endif

@@ -5,12 +5,11 @@
 void pending_add(struct pending_queue *queue, const struct buf *command, enum patience patience,
                  redis_fn *done, void *arg)
 {
-    size_t len = command ? command->len : 0;
+    size_t len = command->len;
     struct pending *pending = mem_alloc(sizeof(*pending) + len);
 
     *pending = (struct pending){.done = done, .arg = arg, .patience = patience, .len = len};
-    if (len > 0)
-        memcpy(pending->command, command->data, len);
+    memcpy(pending->command, command->data, len);
     STAILQ_INSERT_TAIL(queue, pending, next);
 }
 

@@ -12,13 +12,14 @@ struct pending {
     void *arg;
     enum patience patience;
     int64_t since; /* 0 until the end of the turn that queued it */
+    int64_t sent_at;
     size_t len;
     char command[];
 };
 
 STAILQ_HEAD(pending_queue, pending);
 
-/* `command` is copied; it is NULL for one that has been written already. */
+/* `command` is copied. */
 void pending_add(struct pending_queue *queue, const struct buf *command, enum patience patience,
                  redis_fn *done, void *arg);
 

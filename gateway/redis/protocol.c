@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 
 void command_start(struct command *command, const char *name)
@@ -50,45 +49,23 @@ bool reply_is_error(const redisReply *reply, const char *code)
     return reply != NULL && reply->type == REDIS_REPLY_ERROR && text_starts(reply->str, code);
 }
 
-const char *reply_error_text(const redisReply *reply)
+const char *reply_field(const redisReply *reply, const char *name)
 {
-    static const struct {
-        const char *code;
-        const char *text;
-    } causes[] = {
-        {"NOAUTH", "it asks for a password; set redis.password"},
-        {"WRONGPASS", "it refuses the login; check redis.username and redis.password"},
-        {"ERR AUTH", "it has no password set; remove redis.password"},
-        {"NOPERM", "the user's ACL forbids a command, key or channel that idmux needs"},
-        {"ERR The user executing", "the user's ACL forbids a command that idmux needs"},
-        {"ERR DB index", "it has no database of that number"},
-        {"DENIED", "it is in protected mode; give it a password"},
-        {"READONLY", "it is a read-only replica; point idmux at the primary"},
-        {"OOM", "it is full; raise its maxmemory"},
-        {"MISCONF", "it cannot save to disk, and refuses writes"},
-        {"NOREPLICAS", "it has too few replicas to accept writes"},
-        {"LOADING", "it is still loading its data"},
-        {"MOVED", "it is part of a cluster; use redis.cluster"},
-        {"CLUSTERDOWN", "the cluster is down"},
-    };
+    for (size_t i = 0; reply != NULL && i < reply->elements; i += 2) {
+        const redisReply *key = reply_element(reply, i, REDIS_REPLY_STRING);
+        const redisReply *value = reply_element(reply, i + 1, REDIS_REPLY_STRING);
 
-    for (size_t i = 0; i < COUNT_OF(causes); i++) {
-        if (reply_is_error(reply, causes[i].code))
-            return causes[i].text;
+        if (key != NULL && value != NULL && text_is(key->str, name))
+            return value->str;
     }
-    return "it refused a command";
+    return NULL;
 }
 
 bool reply_is_from_replica(const redisReply *reply)
 {
-    for (size_t i = 0; reply != NULL && i < reply->elements; i += 2) {
-        const redisReply *name = reply_element(reply, i, REDIS_REPLY_STRING);
-        const redisReply *value = reply_element(reply, i + 1, REDIS_REPLY_STRING);
+    const char *role = reply_field(reply, "role");
 
-        if (name != NULL && value != NULL && text_is(name->str, "role"))
-            return !text_is(value->str, "master");
-    }
-    return false;
+    return role != NULL && !text_is(role, "master");
 }
 
 const redisReply *reply_element(const redisReply *reply, size_t index, int type)

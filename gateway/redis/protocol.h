@@ -29,8 +29,8 @@ void command_write(struct command *command, struct buf *out);
 /* Whether an error reply starts with this code. */
 bool reply_is_error(const redisReply *reply, const char *code);
 
-/* The cause of an error reply, in our words: Redis's own may quote a password. */
-const char *reply_error_text(const redisReply *reply);
+/* The text under `name` in an array of names and values, else NULL. `reply` may be NULL. */
+const char *reply_field(const redisReply *reply, const char *name);
 
 /* Whether a reply to HELLO, which may be NULL, gives a role other than the primary's. */
 bool reply_is_from_replica(const redisReply *reply);

@@ -2,23 +2,22 @@
 
 #include <stdio.h>
 
-#include "gateway/base/clock.h"
-#include "gateway/base/log.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
+#include "gateway/redis/survey.h"
 
 enum {
     SLOT_COUNT = 16384,
     NODES_MAX = 1024,
     ROLE_PERIOD_MS = 500,
-    SURVEY_PERIOD_MS = 1000,
-    SURVEY_PAUSE_MS = 100, /* the least between two surveys */
+    KEY_TRIES_MAX = 256, /* at a time, in the search for a key that a node owns */
 };
 
 struct node {
     struct link *link;
-    bool listed; /* by the cluster's last answer */
+    bool listed;         /* by the cluster's last answer */
+    unsigned key_number; /* of the unused key that it was last found to own */
 };
 
 struct topology {
@@ -26,15 +25,9 @@ struct topology {
     struct node *nodes; /* outside a cluster, just the primary */
     size_t node_count;
     uint16_t *owners; /* in a cluster: the node of each slot */
-
-    /* Asks a sentinel or a node how things stand; apart, so that it waits behind no command. */
-    struct link *surveyor;
-    struct event *ticker;
-    size_t informant; /* counts through the configured addresses, then the nodes */
-    int64_t surveyed_at;
-    size_t misses; /* surveys in a row without an answer */
-    bool surveying;
-    bool doubted;
+    bool has_gap;
+    struct survey *survey;     /* NULL for a single server */
+    struct event *role_ticker; /* NULL in a cluster */
 };
 
 /* CRC-16/XMODEM, as the cluster specification has it. */
@@ -58,7 +51,9 @@ static size_t node_at(struct topology *topology, const struct endpoint *endpoint
     for (size_t i = 0; i < topology->node_count; i++) {
         const struct node *node = &topology->nodes[i];
 
-        if (endpoint_equal(link_endpoint(node->link), endpoint)) {
+        /* Commands wait on the first link until the first server is known. */
+        if (endpoint_equal(link_endpoint(node->link), endpoint) ||
+            link_endpoint(node->link)->port == 0) {
             index = i;
             break;
         }
@@ -71,7 +66,7 @@ static size_t node_at(struct topology *topology, const struct endpoint *endpoint
     } else if (index == topology->node_count) {
         topology->nodes =
             mem_realloc(topology->nodes, ++topology->node_count * sizeof(struct node));
-        topology->nodes[index].link = link_new(topology->options, LINK_DATA);
+        topology->nodes[index] = (struct node){.link = link_new(topology->options, LINK_DATA)};
     }
     topology->nodes[index].listed = true;
     link_point(topology->nodes[index].link, endpoint);
@@ -80,54 +75,68 @@ static size_t node_at(struct topology *topology, const struct endpoint *endpoint
 
 /* A node that does not know its own address leaves it empty, for "the one you reached me at". */
 static bool make_endpoint(struct endpoint *endpoint, const char *host, long long port,
-                          const struct link *from)
+                          const struct endpoint *from)
 {
-    if (host == NULL || host[0] == '\0' || text_is(host, "?"))
-        host = link_endpoint(from)->host;
-
-    text_copy(endpoint->host, sizeof(endpoint->host), host);
+    text_copy(endpoint->host, sizeof(endpoint->host), host && host[0] ? host : from->host);
     endpoint->port = (int)port;
     return port > 0 && port <= 65535;
 }
 
-static bool learn_primary(struct topology *topology, const redisReply *reply)
+static bool learn_primary(void *arg, const redisReply *reply, const struct endpoint *from)
 {
+    struct topology *topology = arg;
     const redisReply *host = reply_element(reply, 0, REDIS_REPLY_STRING);
     const redisReply *port = reply_element(reply, 1, REDIS_REPLY_STRING);
     struct endpoint primary;
     int64_t number;
 
     if (host == NULL || port == NULL || !text_to_int(port->str, &number) ||
-        !make_endpoint(&primary, host->str, number, topology->surveyor))
+        !make_endpoint(&primary, host->str, number, from))
         return false;
 
     link_point(topology->nodes[0].link, &primary);
     return true;
 }
 
-static bool learn_slots(struct topology *topology, const redisReply *reply)
+/*
+ * A node in CLUSTER SLOTS is its endpoint, port, id and further fields. The endpoint is "?" if the
+ * cluster prefers hostnames and the node has none; its IP address is then among the fields.
+ */
+static bool read_node(struct endpoint *endpoint, const redisReply *node,
+                      const struct endpoint *from)
 {
-    if (reply_element(reply, 0, REDIS_REPLY_ARRAY) == NULL)
-        return false;
+    const redisReply *preferred = reply_element(node, 0, REDIS_REPLY_STRING);
+    const redisReply *port = reply_element(node, 1, REDIS_REPLY_INTEGER);
+    const char *host = preferred ? preferred->str : "";
 
-    for (size_t i = 0; i < reply->elements; i++) {
+    if (text_is(host, "?"))
+        host = reply_field(reply_element(node, 3, REDIS_REPLY_ARRAY), "ip");
+    return host != NULL && port != NULL && make_endpoint(endpoint, host, port->integer, from);
+}
+
+static bool learn_slots(void *arg, const redisReply *reply, const struct endpoint *from)
+{
+    struct topology *topology = arg;
+    size_t owned = 0;
+
+    for (size_t i = 0; reply_element(reply, i, REDIS_REPLY_ARRAY) != NULL; i++) {
         const redisReply *first = reply_element(reply->element[i], 0, REDIS_REPLY_INTEGER);
         const redisReply *last = reply_element(reply->element[i], 1, REDIS_REPLY_INTEGER);
         const redisReply *owner = reply_element(reply->element[i], 2, REDIS_REPLY_ARRAY);
-        const redisReply *host = reply_element(owner, 0, REDIS_REPLY_STRING);
-        const redisReply *port = reply_element(owner, 1, REDIS_REPLY_INTEGER);
         struct endpoint endpoint;
 
-        if (first == NULL || last == NULL || port == NULL || first->integer < 0 ||
-            last->integer >= SLOT_COUNT ||
-            !make_endpoint(&endpoint, host ? host->str : NULL, port->integer, topology->surveyor))
-            return false;
+        if (first == NULL || last == NULL || first->integer < 0 || last->integer >= SLOT_COUNT ||
+            !read_node(&endpoint, owner, from))
+            continue;
 
         uint16_t node = (uint16_t)node_at(topology, &endpoint);
-        for (long long slot = first->integer; slot <= last->integer; slot++)
+        for (long long slot = first->integer; slot <= last->integer; slot++, owned++)
             topology->owners[slot] = node;
     }
+    if (owned == 0)
+        return false;
 
+    topology->has_gap = owned < SLOT_COUNT;
     for (size_t i = 0; i < topology->node_count; i++)
         topology->nodes[i].listed = false;
     for (size_t slot = 0; slot < SLOT_COUNT; slot++)
@@ -135,111 +144,60 @@ static bool learn_slots(struct topology *topology, const redisReply *reply)
     return true;
 }
 
-static void survey(struct topology *topology);
-
-static void on_survey(void *arg, const redisReply *reply, const char *error)
-{
-    struct topology *topology = arg;
-    const struct redis_options *options = topology->options;
-
-    topology->surveying = false;
-    if (topology->ticker == NULL)
-        return;
-
-    if (topology->owners ? learn_slots(topology, reply) : learn_primary(topology, reply)) {
-        topology->misses = 0;
-        return;
-    }
-
-    if (++topology->misses == options->address_count && reply != NULL)
-        log_event(LOG_WARN, "Redis: %s",
-                  topology->owners ? "no address in redis.cluster lists any slots"
-                                   : "no sentinel knows redis.sentinel.master");
-    topology->doubted = true;
-    if (topology->misses < options->address_count)
-        survey(topology);
-}
-
-static void survey(struct topology *topology)
-{
-    const struct redis_options *options = topology->options;
-    size_t choices = options->address_count + (topology->owners ? topology->node_count : 0);
-
-    /* The one asked last may be cut off from the rest, and sure of an old picture. */
-    topology->informant = (topology->informant + topology->doubted) % choices;
-    topology->doubted = false;
-    topology->surveying = true;
-    topology->surveyed_at = clock_steady();
-
-    size_t node = topology->informant - options->address_count;
-    link_point(topology->surveyor, topology->informant < options->address_count
-                                       ? &options->addresses[topology->informant]
-                                       : link_endpoint(topology->nodes[node].link));
-    link_send_words(topology->surveyor,
-                    topology->owners ? (const char *[]){"CLUSTER", "SLOTS", NULL}
-                                     : (const char *[]){"SENTINEL", "get-master-addr-by-name",
-                                                        options->master, NULL},
-                    on_survey, topology);
-}
-
-static void on_tick(evutil_socket_t fd, short what, void *arg)
+static void on_survey_failed(void *arg, const char *error)
 {
     struct topology *topology = arg;
 
-    if (!topology->surveying &&
-        (topology->doubted || clock_steady() - topology->surveyed_at >= SURVEY_PERIOD_MS))
-        survey(topology);
+    link_set_excuse(topology->nodes[0].link, error);
 }
 
-static void on_role(void *arg, const redisReply *reply, const char *error)
+static const struct endpoint *known_node(void *arg, size_t index)
 {
-    struct topology *topology = arg;
+    const struct topology *topology = arg;
 
-    topology->surveying = false;
-    if (reply_is_from_replica(reply))
-        link_recycle(topology->nodes[0].link);
+    if (topology->owners == NULL || index >= topology->node_count)
+        return NULL;
+    return link_endpoint(topology->nodes[index].link);
 }
 
 /*
- * A single server that has been demoted goes on answering reads and passing messages, from data
- * that may be old, while its name leads to the new primary. Only a write or this would tell.
+ * A server that has been demoted goes on answering reads and passing messages, from data that may
+ * be old, while its name leads to the new primary. Only a write or this would tell.
  */
 static void check_role(evutil_socket_t fd, short what, void *arg)
 {
     struct topology *topology = arg;
 
-    if (!topology->surveying)
-        link_send_words(topology->nodes[0].link, (const char *[]){"HELLO", "2", NULL}, on_role,
-                        topology);
-    topology->surveying = true;
+    link_check_role(topology->nodes[0].link);
 }
 
 struct topology *topology_new(const struct redis_options *options)
 {
+    static const struct survey_client of_sentinels = {learn_primary, on_survey_failed, known_node};
+    static const struct survey_client of_cluster = {learn_slots, on_survey_failed, known_node};
     struct topology *topology = NEW(struct topology);
     const struct endpoint unknown = {"(primary)", 0};
+    bool cluster = options->mode == REDIS_CLUSTER;
 
     topology->options = options;
-    node_at(topology, options->mode == REDIS_SENTINEL ? &unknown : &options->addresses[0]);
-    if (options->mode == REDIS_SINGLE) {
-        topology->ticker = loop_ticker(ROLE_PERIOD_MS, check_role, topology);
-        return topology;
-    }
-
-    if (options->mode == REDIS_CLUSTER)
+    node_at(topology, options->mode == REDIS_SINGLE ? &options->addresses[0] : &unknown);
+    if (cluster)
         topology->owners = mem_calloc(SLOT_COUNT, sizeof(*topology->owners));
-    topology->surveyor = link_new(options, topology->owners ? LINK_DATA : LINK_SENTINEL);
-    topology->ticker = loop_ticker(SURVEY_PAUSE_MS, on_tick, topology);
-    survey(topology);
+    else
+        topology->role_ticker = loop_ticker(ROLE_PERIOD_MS, check_role, topology);
+
+    if (options->mode != REDIS_SINGLE) {
+        link_set_excuse(topology->nodes[0].link, "none of the addresses answers in time");
+        topology->survey = survey_new(options, cluster ? &of_cluster : &of_sentinels, topology);
+    }
     return topology;
 }
 
 void topology_free(struct topology *topology)
 {
-    event_free(topology->ticker);
-    topology->ticker = NULL;
-
-    link_free(topology->surveyor);
+    if (topology->role_ticker != NULL)
+        event_free(topology->role_ticker);
+    survey_free(topology->survey);
     for (size_t i = 0; i < topology->node_count; i++)
         link_free(topology->nodes[i].link);
     mem_free(topology->nodes);
@@ -255,6 +213,27 @@ int topology_slot(const struct topology *topology, const char *key)
 struct link *topology_link(struct topology *topology, int slot)
 {
     return topology->nodes[topology->owners ? topology->owners[slot] : 0].link;
+}
+
+/* Whom a redirection to "?" means: the slot's known owner, or the only other node on that port. */
+static struct link *unnamed_target(struct topology *topology, const struct link *from, int slot,
+                                   int64_t port)
+{
+    struct link *target = topology_link(topology, slot);
+    size_t candidates = 0;
+
+    if (target != from && link_endpoint(target)->port == port)
+        return target;
+
+    for (size_t i = 0; i < topology->node_count; i++) {
+        const struct node *node = &topology->nodes[i];
+
+        if (node->listed && node->link != from && link_endpoint(node->link)->port == port) {
+            target = node->link;
+            candidates++;
+        }
+    }
+    return candidates == 1 ? target : NULL;
 }
 
 struct link *topology_follow(struct topology *topology, const struct link *from,
@@ -276,7 +255,9 @@ struct link *topology_follow(struct topology *topology, const struct link *from,
     if (slot < 0 || slot >= SLOT_COUNT || colon == NULL || !text_to_int(colon + 1, &port))
         return NULL;
     *colon = '\0';
-    if (!make_endpoint(&endpoint, host, port, from))
+    if (text_is(host, "?"))
+        return unnamed_target(topology, from, (int)slot, port);
+    if (!make_endpoint(&endpoint, host, port, link_endpoint(from)))
         return NULL;
 
     size_t node = node_at(topology, &endpoint);
@@ -285,7 +266,30 @@ struct link *topology_follow(struct topology *topology, const struct link *from,
     return topology->nodes[node].link;
 }
 
+struct link *topology_next_primary(struct topology *topology, size_t *cursor,
+                                   char key[UNUSED_KEY_SIZE])
+{
+    while (*cursor < topology->node_count && !topology->nodes[*cursor].listed)
+        ++*cursor;
+    if (*cursor == topology->node_count)
+        return NULL;
+
+    struct node *node = &topology->nodes[(*cursor)++];
+    for (int tries = 0; tries < KEY_TRIES_MAX; tries++, node->key_number++) {
+        snprintf(key, UNUSED_KEY_SIZE, "%s:unused:%u", topology->options->prefix, node->key_number);
+        if (topology_link(topology, topology_slot(topology, key)) == node->link)
+            break;
+    }
+    return node->link;
+}
+
+bool topology_has_gap(const struct topology *topology)
+{
+    return topology->has_gap;
+}
+
 void topology_doubt(struct topology *topology)
 {
-    topology->doubted = true;
+    if (topology->survey != NULL)
+        survey_hasten(topology->survey);
 }

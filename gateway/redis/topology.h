@@ -17,6 +17,18 @@ struct link *topology_link(struct topology *topology, int slot);
 struct link *topology_follow(struct topology *topology, const struct link *from,
                              const redisReply *reply);
 
+enum { UNUSED_KEY_SIZE = REDIS_PREFIX_MAX + 32 };
+
+/*
+ * Gives each primary's link in turn, at least one, and then NULL; `cursor` starts at 0. `key` is
+ * set to a key that is never stored, and that belongs to that primary if one could be found.
+ */
+struct link *topology_next_primary(struct topology *topology, size_t *cursor,
+                                   char key[UNUSED_KEY_SIZE]);
+
+/* Whether the Cluster's last answer left slots without an owner. */
+bool topology_has_gap(const struct topology *topology);
+
 /* A command failed: the picture may be out of date. */
 void topology_doubt(struct topology *topology);
 

@@ -69,18 +69,3 @@ const char *backend_channel(char name[REDIS_NAME_SIZE], const struct redis_optio
     snprintf(name, REDIS_NAME_SIZE, "%s:news:%lld", options->prefix, (long long)options->database);
     return name;
 }
-
-void backend_start_guarded(struct command *command, const char *verb, const char *name,
-                           const void *ending, size_t ending_len)
-{
-    static const char script[] = "local v = redis.call('GET', KEYS[1]) "
-                                 "if v and v:sub(-#ARGV[1]) ~= ARGV[1] then return false end "
-                                 "return redis.call(ARGV[2], KEYS[1], unpack(ARGV, 3))";
-
-    command_start(command, "EVAL");
-    command_add_text(command, script);
-    command_add_text(command, "1");
-    command_add_text(command, name);
-    command_add(command, ending, ending_len);
-    command_add_text(command, verb);
-}

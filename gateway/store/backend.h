@@ -25,11 +25,4 @@ void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_
 /* The channel that replicas tell each other news on. Returns `name`. */
 const char *backend_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options);
 
-/*
- * Starts a command that runs `verb` on `name`, with the arguments added after this, unless the
- * name holds a value that does not end with `ending`. Then the reply is nil.
- */
-void backend_start_guarded(struct command *command, const char *verb, const char *name,
-                           const void *ending, size_t ending_len);
-
 #endif

@@ -64,7 +64,7 @@ static void announce(void *arg, enum store_status status)
 static void on_present(void *arg, const struct lookup *lookup)
 {
     struct retry *retry = arg;
-    const struct record *record = retry->record;
+    struct record *record = retry->record;
 
     if (lookup->failed) {
         finish(retry, STORE_FAILED);
@@ -106,7 +106,7 @@ void backlog_retry(void)
     table_sweep(table);
     table_each(table, collect, &list);
     for (; list != NULL; list = list->next)
-        shared_get(list->key, HURRIED, on_present, list);
+        shared_get(list->key, PATIENT, on_present, list);
 
     table_sweep(owed_news);
     table_each(owed_news, collect, &list);

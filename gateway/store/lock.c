@@ -5,6 +5,7 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/store/backend.h"
+#include "gateway/store/scripts.h"
 
 enum { LEASE_MS = 2500, RENEW_PERIOD_MS = 500, POLL_MIN_MS = 5, POLL_MAX_MS = 40 };
 
@@ -40,13 +41,14 @@ static bool take_locally(struct lock *lock)
     return held == NULL;
 }
 
-/* Runs `verb` on each name that was taken and is still ours. */
-static void send_to_taken(const struct lock *lock, const char *verb, int64_t argument)
+/* Runs a guarded script on each name that was taken and is still ours. */
+static void send_to_taken(const struct lock *lock, const char *script, int64_t argument)
 {
     struct command command;
 
     for (size_t i = 0; i < lock->taken; i++) {
-        backend_start_guarded(&command, verb, lock->names[i], lock->owner, sizeof(lock->owner));
+        script_start(&command, script, lock->names[i]);
+        command_add(&command, lock->owner, sizeof(lock->owner));
         if (argument != 0)
             command_add_int(&command, argument);
         redis_send(backend_redis(), lock->names[i], &command, PATIENT, NULL, NULL);
@@ -55,7 +57,7 @@ static void send_to_taken(const struct lock *lock, const char *verb, int64_t arg
 
 static void on_renew(evutil_socket_t fd, short what, void *lock)
 {
-    send_to_taken(lock, "PEXPIRE", LEASE_MS);
+    send_to_taken(lock, script_guarded_pexpire, LEASE_MS);
 }
 
 static void lock_free(struct lock *lock)
@@ -98,7 +100,7 @@ static void on_tried(void *arg, const redisReply *reply, const char *error)
         return;
     }
 
-    send_to_taken(lock, "DEL", 0);
+    send_to_taken(lock, script_guarded_del, 0);
     lock->taken = 0;
     random_bytes(lock->owner, sizeof(lock->owner));
     if (reply == NULL)
@@ -161,6 +163,6 @@ void lock_release(struct lock *lock)
         pthread_mutex_unlock(&local_guard);
     }
     event_free(lock->renewer);
-    send_to_taken(lock, "DEL", 0);
+    send_to_taken(lock, script_guarded_del, 0);
     lock_free(lock);
 }

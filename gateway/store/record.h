@@ -17,6 +17,7 @@ struct record {
 /* Which value a read saw in Redis, so that a write can depend on its still being there. */
 struct version {
     int64_t seen_at; /* steady clock; 0 if the read failed */
+    int64_t newest;  /* the latest written_at under any of the key's names */
     bool present;
     size_t len;
     uint8_t ending[SEAL_TAG_SIZE];

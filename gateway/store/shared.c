@@ -3,6 +3,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
 #include "gateway/store/backend.h"
+#include "gateway/store/scripts.h"
 
 /* A name that is given up stays this long, for reads that have already missed the new one. */
 enum { RETIREMENT_MS = 10000, VERSION_LIFE_MS = TOMBSTONE_MS - 10000 };
@@ -10,6 +11,7 @@ enum { RETIREMENT_MS = 10000, VERSION_LIFE_MS = TOMBSTONE_MS - 10000 };
 struct reading {
     struct config *config;
     enum patience patience;
+    bool from_primary; /* the replies cannot have come from a replica */
     size_t pending;
     struct lookup lookup;
     struct name_reading {
@@ -23,9 +25,14 @@ struct reading {
 
 struct writing {
     struct config *config;
+    struct record *record;
+    enum patience patience;
     size_t pending;
     enum store_status status;
     bool retires_others;
+    struct name_writing {
+        struct writing *writing;
+    } names[KEYRING_MAX];
     stored_fn *done;
     void *arg;
     char key[];
@@ -52,13 +59,15 @@ static void send_set(const struct config *config, size_t index, const char *key,
     record_seal(record, &config->keyring, key, &value);
 
     if (version != NULL && version->present) {
-        backend_start_guarded(&command, "SET", name, version->ending, version->len);
+        script_start(&command, script_guarded_set, name);
+        command_add(&command, version->ending, version->len);
+        command_add(&command, value.data, value.len);
     } else {
         command_start(&command, "SET");
         command_add_text(&command, name);
+        command_add(&command, value.data, value.len);
+        command_add_text(&command, "PX");
     }
-    command_add(&command, value.data, value.len);
-    command_add_text(&command, "PX");
     command_add_int(&command, MAX(record->item.expires_at - clock_wall(), 1));
     if (version != NULL && !version->present)
         command_add_text(&command, "NX");
@@ -75,13 +84,21 @@ static void retire(const struct config *config, size_t index, const char *key,
 
     backend_name(name, config, index, key);
     if (version != NULL) {
-        backend_start_guarded(&command, "PEXPIRE", name, version->ending, version->len);
+        script_start(&command, script_guarded_pexpire, name);
+        command_add(&command, version->ending, version->len);
     } else {
         command_start(&command, "PEXPIRE");
         command_add_text(&command, name);
     }
     command_add_int(&command, RETIREMENT_MS);
     redis_send(backend_redis(), name, &command, PATIENT, NULL, NULL);
+}
+
+static void note_value(struct version *version, const redisReply *value)
+{
+    version->present = true;
+    version->len = MIN(value->len, sizeof(version->ending));
+    memcpy(version->ending, value->str + value->len - version->len, version->len);
 }
 
 static void reading_free(struct reading *reading)
@@ -101,9 +118,22 @@ static void on_copied(void *arg, const redisReply *reply, const char *error)
     reading_free(reading);
 }
 
+static void read_names(struct reading *reading);
+
 static void finish_reading(struct reading *reading)
 {
     struct lookup *lookup = &reading->lookup;
+
+    /* "There is none" logs a user out, so it is asked again in a way that a replica refuses. */
+    if (reading->patience == PATIENT && !reading->from_primary && !lookup->failed &&
+        (lookup->record == NULL || lookup->record->len == 0) &&
+        reading->config->redis->mode != REDIS_CLUSTER) {
+        item_release(lookup->record);
+        lookup->record = NULL;
+        reading->from_primary = true;
+        read_names(reading);
+        return;
+    }
 
     /* The name that did not answer may hold something newer. */
     if (lookup->failed) {
@@ -111,6 +141,7 @@ static void finish_reading(struct reading *reading)
         lookup->record = NULL;
     } else {
         lookup->version = reading->names[0].version;
+        lookup->version.newest = lookup->record ? lookup->record->written_at : 0;
     }
 
     /* Sent before the callback's own writes, which thus come out on top. */
@@ -132,13 +163,11 @@ static void consider(struct name_reading *name, const redisReply *reply)
     struct record *record =
         record_open(&reading->config->keyring, reading->key, reply->str, reply->len);
 
-    name->version.present = true;
-    name->version.len = MIN(reply->len, sizeof(name->version.ending));
-    memcpy(name->version.ending, reply->str + reply->len - name->version.len, name->version.len);
-
+    note_value(&name->version, reply);
     if (record == NULL) {
-        log_event(LOG_WARN, "a value in Redis was altered, moved or sealed with an unknown key; "
-                            "it is ignored");
+        if (!reading->from_primary) /* else the first reading has logged it */
+            log_event(LOG_WARN, "a value in Redis was altered, moved or sealed with an unknown "
+                                "key; it is ignored");
     } else if (record->item.expires_at <= clock_wall() ||
                (newest != NULL && newest->written_at > record->written_at) ||
                (newest != NULL && newest->written_at == record->written_at &&
@@ -156,35 +185,44 @@ static void on_value(void *arg, const redisReply *reply, const char *error)
     struct name_reading *name = arg;
     struct reading *reading = name->reading;
 
-    if (reply == NULL)
-        reading->lookup.failed = true;
-    else if (reply->type == REDIS_REPLY_STRING)
+    if (reply != NULL && reply->type == REDIS_REPLY_STRING)
         consider(name, reply);
+    else if (reply == NULL || reply->type != REDIS_REPLY_NIL)
+        reading->lookup.failed = true;
 
     if (--reading->pending == 0)
         finish_reading(reading);
 }
 
-void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg)
+static void read_names(struct reading *reading)
 {
-    struct reading *reading = new_with_key(sizeof(*reading), offsetof(struct reading, key), key);
     char name[REDIS_NAME_SIZE];
     struct command command;
 
+    reading->pending = reading->config->keyring.count;
+    for (size_t i = 0; i < reading->config->keyring.count; i++) {
+        reading->names[i] = (struct name_reading){reading, {.seen_at = clock_steady()}};
+        backend_name(name, reading->config, i, reading->key);
+        if (reading->from_primary) {
+            script_start(&command, script_get_from_primary, name);
+        } else {
+            command_start(&command, "GET");
+            command_add_text(&command, name);
+        }
+        redis_send(backend_redis(), name, &command, reading->patience, on_value,
+                   &reading->names[i]);
+    }
+}
+
+void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg)
+{
+    struct reading *reading = new_with_key(sizeof(*reading), offsetof(struct reading, key), key);
+
     reading->config = config_hold(backend_config());
     reading->patience = patience;
-    reading->pending = reading->config->keyring.count;
     reading->done = done;
     reading->arg = arg;
-
-    for (size_t i = 0; i < reading->config->keyring.count; i++) {
-        reading->names[i].reading = reading;
-        reading->names[i].version.seen_at = clock_steady();
-        backend_name(name, reading->config, i, key);
-        command_start(&command, "GET");
-        command_add_text(&command, name);
-        redis_send(backend_redis(), name, &command, patience, on_value, &reading->names[i]);
-    }
+    read_names(reading);
 }
 
 static void finish_writing(void *arg)
@@ -196,29 +234,91 @@ static void finish_writing(void *arg)
             retire(writing->config, i, writing->key, NULL);
     }
     writing->done(writing->arg, writing->status);
+    item_release(writing->record);
     config_release(writing->config);
     mem_free(writing);
+}
+
+static void finish_step(struct writing *writing, const redisReply *reply)
+{
+    if (reply == NULL)
+        writing->status = STORE_FAILED;
+    if (--writing->pending == 0)
+        finish_writing(writing);
 }
 
 static void on_set(void *arg, const redisReply *reply, const char *error)
 {
     struct writing *writing = arg;
 
-    if (reply == NULL)
-        writing->status = STORE_FAILED;
-    else if (reply->type == REDIS_REPLY_NIL && writing->status == STORE_DONE)
+    if (reply != NULL && reply->type == REDIS_REPLY_NIL && writing->status == STORE_DONE)
         writing->status = STORE_CONFLICT;
-
-    if (--writing->pending == 0)
-        finish_writing(writing);
+    finish_step(writing, reply);
 }
 
-void shared_put(const char *key, const struct record *record, const struct version *version,
+/* A value that has changed meanwhile came after this write, and may stand. */
+static void on_other_replaced(void *writing, const redisReply *reply, const char *error)
+{
+    finish_step(writing, reply);
+}
+
+/* A record that a faster clock has dated after this write would hide it, and so is replaced. */
+static void on_other_value(void *arg, const redisReply *reply, const char *error)
+{
+    struct name_writing *name = arg;
+    struct writing *writing = name->writing;
+    struct record *other = NULL;
+    struct version version = {0};
+
+    if (reply != NULL && reply->type == REDIS_REPLY_STRING)
+        other = record_open(&writing->config->keyring, writing->key, reply->str, reply->len);
+
+    if (other != NULL && other->written_at >= writing->record->written_at &&
+        writing->status == STORE_DONE) {
+        note_value(&version, reply);
+        writing->pending++;
+        send_set(writing->config, (size_t)(name - writing->names), writing->key, writing->record,
+                 &version, writing->patience, on_other_replaced, writing);
+    }
+    item_release(other);
+    finish_step(writing, reply);
+}
+
+static void read_other_names(struct writing *writing)
+{
+    char name[REDIS_NAME_SIZE];
+    struct command command;
+
+    for (size_t i = 1; i < writing->config->keyring.count; i++) {
+        writing->names[i].writing = writing;
+        writing->pending++;
+        backend_name(name, writing->config, i, writing->key);
+        command_start(&command, "GET");
+        command_add_text(&command, name);
+        redis_send(backend_redis(), name, &command, writing->patience, on_other_value,
+                   &writing->names[i]);
+    }
+}
+
+/* A held record that counts as newer than the one which `version`, if not NULL, saw. */
+static struct record *dated_after(struct record *record, const struct version *version)
+{
+    if (version == NULL || version->newest < record->written_at)
+        return item_hold(record);
+
+    struct record *copy = record_new(record->data, record->len, record->item.expires_at);
+    copy->written_at = version->newest + 1;
+    return copy;
+}
+
+void shared_put(const char *key, struct record *record, const struct version *version,
                 enum patience patience, stored_fn *done, void *arg)
 {
     struct writing *writing = new_with_key(sizeof(*writing), offsetof(struct writing, key), key);
 
     writing->config = config_hold(backend_config());
+    writing->record = dated_after(record, version);
+    writing->patience = patience;
     writing->done = done;
     writing->arg = arg;
 
@@ -233,6 +333,8 @@ void shared_put(const char *key, const struct record *record, const struct versi
     writing->retires_others = record->len > 0 && version == NULL;
     writing->pending = record->len > 0 ? 1 : writing->config->keyring.count;
     for (size_t i = 0; i < writing->pending; i++)
-        send_set(writing->config, i, key, record, i == 0 ? version : NULL, patience, on_set,
-                 writing);
+        send_set(writing->config, i, key, writing->record, i == 0 ? version : NULL, patience,
+                 on_set, writing);
+    if (writing->retires_others)
+        read_other_names(writing);
 }

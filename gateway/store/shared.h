@@ -4,6 +4,8 @@
  * A key has a name under each encryption key, and while keys are being rotated, replicas disagree
  * on which comes first. So a read asks for every name and takes the newest record; a write goes
  * under the first name and lets the others run out; a tombstone goes under all of them.
+ * The replicas' clocks differ, so a write also sees to it that no record which was there before it
+ * counts as newer.
  */
 #ifndef IDMUX_STORE_SHARED_H
 #define IDMUX_STORE_SHARED_H
@@ -13,11 +15,14 @@
 /* How long a tombstone has to stay, to outlast every version that was read before it. */
 enum { TOMBSTONE_MS = 60000 };
 
-/* The record may be a tombstone. A patient read also moves it to the first name. */
+/*
+ * The record may be a tombstone. A patient read also moves it to the first name, and finds no
+ * record or a tombstone only if a primary says so: a replica may be empty or behind.
+ */
 void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg);
 
 /* `version`, if not NULL, makes it conditional. */
-void shared_put(const char *key, const struct record *record, const struct version *version,
+void shared_put(const char *key, struct record *record, const struct version *version,
                 enum patience patience, stored_fn *done, void *arg);
 
 #endif

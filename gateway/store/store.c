@@ -4,6 +4,7 @@
 #include "gateway/cache/memory.h"
 #include "gateway/store/backend.h"
 #include "gateway/store/backlog.h"
+#include "gateway/store/health.h"
 #include "gateway/store/news.h"
 #include "gateway/store/shared.h"
 
@@ -56,6 +57,7 @@ void store_wind_down(void)
 {
     event_free(ticker);
     news_stop();
+    store_health_stop();
     on_upkeep(-1, 0, NULL);
 }
 

@@ -85,7 +85,7 @@ def test_vendor_calls_their_latency_and_the_breaker(gateway, api, sandbox):
     assert metrics("idmux_vendor_calls_total", result="provider_unavailable") == (
         sandbox.web.count() - 2)
     sandbox.web.clear_faults()
-    wait_until(lambda: not breaker_after_a_read(), 30)
+    wait_until(lambda: not breaker_after_a_read())
 
 
 def test_cache_results_by_tier_and_the_state_of_redis(start_gateway, sandbox, redis_server):
@@ -106,7 +106,7 @@ def test_cache_results_by_tier_and_the_state_of_redis(start_gateway, sandbox, re
     assert lookups(second)["redis", "error"] == 1
     assert second.metrics()("idmux_redis_commands_total", result="failed") > 0
     redis_server.start()
-    wait_until(lambda: second.metrics()("idmux_redis_up"), 30)
+    wait_until(lambda: second.metrics()("idmux_redis_up"))
 
 
 def test_a_stale_reply_is_counted(start_gateway, sandbox):
@@ -117,6 +117,17 @@ def test_a_stale_reply_is_counted(start_gateway, sandbox):
 
     wait_until(lambda: "stale" in gateway.api.get(path).headers["Cache-Status"])
     assert lookups(gateway)["memory", "stale"] == 1
+
+
+def test_an_eviction_policy_that_drops_sessions(start_gateway, redis_server):
+    redis_server.client.config_set("maxmemory-policy", "volatile-lru")
+    gateway = start_gateway(redis=redis_server)
+    gateway.wait_for_log("maxmemory-policy is volatile-lru")
+    wait_until(lambda: gateway.metrics()("idmux_redis_evicts_sessions", policy="volatile-lru") == 1)
+
+    redis_server.client.config_set("maxmemory-policy", "noeviction")
+    wait_until(
+        lambda: 'idmux_redis_evicts_sessions{policy="noeviction"} 0' in gateway.metrics().text)
 
 
 def test_renewals_and_the_backlog(start_gateway, sandbox, redis_server):
@@ -150,7 +161,7 @@ def test_renewals_and_the_backlog(start_gateway, sandbox, redis_server):
     assert renewals() == expected | {("wallet", "user", "ok"): 1}
     wait_until(lambda: gateway.metrics()("idmux_store_backlog_entries"))
     redis_server.start()
-    wait_until(lambda: not gateway.metrics()("idmux_store_backlog_entries"), 30)
+    wait_until(lambda: not gateway.metrics()("idmux_store_backlog_entries"))
 
 
 def test_gauges_and_lost_log_lines(start_gateway, sandbox):

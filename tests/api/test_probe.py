@@ -6,8 +6,9 @@ import re
 import pytest
 
 from harness import (
-    ENCRYPTION_KEY, KEY, RedisCluster, assert_ok, default_config, new_encryption_key, run_idmux,
-    user_path, wait_until, write_config)
+    ENCRYPTION_KEY, KEY, RedisCluster, RedisSentinel, assert_ok, default_config, new_encryption_key,
+    run_idmux, user_path, wait_until, write_config)
+from harness.relay import DistantRelay, Proxy, answer, refusal
 from sandbox import keys
 
 PASSWORD = "password-of-the-redis-user"
@@ -17,7 +18,10 @@ COMMANDS = "ping get set eval time hgetall hincrby hdel pexpire del publish subs
 
 @pytest.fixture
 def probe(sandbox, tmp_path):
-    """probe(**changes) gives each line's verdict by name, having checked what always holds."""
+    """probe(**changes) gives each line's verdict by name, having checked what always holds.
+
+    probe.warnings then holds the warnings about Redis.
+    """
     def run(providers=None, **changes):
         providers = sandbox.settings() if providers is None else providers
         file = write_config(tmp_path / "idmux.yaml", default_config(providers, **changes))
@@ -31,6 +35,7 @@ def probe(sandbox, tmp_path):
         verdicts = {redis or provider: verdict for redis, provider, verdict in lines}
         assert list(verdicts) == ["redis", *providers], done
         assert done.returncode == any("FAILED" in verdict for verdict in verdicts.values()), done
+        run.warnings = "\n".join(re.findall(r"^redis warning: (.+)$", done.stdout, re.MULTILINE))
         return verdicts
 
     return run
@@ -63,6 +68,7 @@ def test_all_is_well_and_nothing_is_changed(probe, sandbox, redis_server):
     before = {name: copy.deepcopy(vendor.users) for name, vendor in sandbox.items()}
 
     assert set(probe(redis=redis_server).values()) == {"ok"}
+    assert probe.warnings == ""
 
     assert {name: vendor.users for name, vendor in sandbox.items()} == before
     assert {name: {call.endpoint for call in vendor.calls()} - {"authorize", "redirect"}
@@ -195,7 +201,7 @@ def test_the_rights_that_it_names_are_enough(probe_redis, redis_server, start_ga
     assert probe_redis(settings) == "ok"
 
     api = start_gateway(redis=settings, providers={"web": {"rate_limit": "100/s"}}).api
-    wait_until(lambda: api.get("/readyz").json["redis"] == "up")
+    wait_until(lambda: api.get("/readyz").json.get("redis") == "up")
     code = sandbox.web.issue_code(sandbox.web.add_user())
     session = assert_ok(api.post("/sessions", json={"provider": "web", "code": code}), 201)
     assert_ok(api.get(user_path("mini", sandbox.mini.add_user())))
@@ -208,5 +214,81 @@ def test_a_redis_that_takes_no_writes(probe_redis, redis_server):
     assert_failed(probe_redis(redis_server.settings()), "maxmemory")
 
 
-def test_a_redis_cluster(probe_redis, start_redis):
-    assert probe_redis(start_redis(RedisCluster).settings()) == "ok"
+def test_a_redis_cluster(probe, probe_redis, start_redis):
+    cluster = start_redis(RedisCluster)
+    assert (probe_redis(cluster.settings()), probe.warnings) == ("ok", "")
+
+    for node in cluster.nodes:
+        node.client.config_set("maxmemory-policy", "allkeys-lfu")
+        assert probe_redis(cluster.settings()) == "ok"
+        assert "allkeys-lfu" in probe.warnings
+        node.client.config_set("maxmemory-policy", "noeviction")
+
+
+@pytest.mark.parametrize("kind", [RedisSentinel, RedisCluster])
+def test_first_addresses_that_are_down_or_silent(probe_redis, start_redis, kind):
+    settings, dead, silent = start_redis(kind).settings(), start_redis(), start_redis()
+    dead.stop()
+    silent.freeze()
+    section = settings.get("sentinel") or settings["cluster"]
+    section["addresses"][:0] = [dead.address, *[silent.address] * 3]
+    assert probe_redis(settings) == "ok"
+
+
+def test_an_eviction_policy_that_drops_sessions_or_is_unknown(probe, probe_redis, redis_server):
+    redis_server.client.config_set("maxmemory-policy", "volatile-lru")
+    assert probe_redis(redis_server.settings()) == "ok"
+    assert re.search("volatile-lru.*noeviction", probe.warnings)
+
+    assert probe_redis(limited_user(redis_server, "~*", "&*", "+@all", "-info")) == "ok"
+    assert "policy is unknown" in probe.warnings
+
+
+@pytest.mark.parametrize("version, old", [(b"5.0.14", True), (b"6.0.0", False), (b"10.1", False)])
+def test_the_least_redis_version(probe, probe_redis, redis_server, version, old):
+    info = answer(b"# Server\r\nredis_version:%s\r\nredis_mode:standalone\r\n" % version)
+    with Proxy(redis_server, lambda words: info if words[-1] == b"server" else words) as proxy:
+        assert probe_redis(proxy.settings()) == "ok"
+    assert ("5.0.14, and idmux needs Redis 6.0" in probe.warnings) == old == bool(probe.warnings)
+
+
+def test_a_redis_that_is_further_away_than_its_timeout(probe, probe_redis, redis_server):
+    with DistantRelay(redis_server, 0.03) as relay:
+        assert probe_redis({**relay.settings(), "timeout": "10ms"}) == "ok"
+    assert re.search(r"set redis.timeout to \d+ms", probe.warnings)
+
+
+def test_a_script_that_a_proxy_refuses(probe_redis, redis_server):
+    def rule(words):
+        return refusal(b"ERR not here") if words[0] == b"EVAL" and b"'DEL'" in words[1] else words
+
+    with Proxy(redis_server, rule) as proxy:
+        assert_failed(probe_redis(proxy.settings()), "EVAL fails", "Redis says: ERR not here")
+
+
+def test_redis_is_quoted(probe_redis, start_redis):
+    full = start_redis(config=["maxclients 1"])  # The harness's own client is that one.
+    assert_failed(probe_redis(full.settings()), "ERR max number of clients reached")
+    assert_failed(probe_redis({"cluster": {"addresses": [start_redis().address]}}),
+                  "cluster support disabled")
+
+    sentinel = start_redis(sentinel=True)
+    sentinel.client.execute_command("ACL", "SETUSER", "default", "resetpass", ">" + PASSWORD)
+    assert_failed(probe_redis({"sentinel": {"master": "m", "addresses": [sentinel.address]}}),
+                  sentinel.address, "redis.sentinel.password", "NOAUTH")
+
+
+def test_a_quotation_holds_no_part_of_a_password(probe_redis, start_redis, redis_server):
+    password = "Zq8vXw3k" * 40  # Redis repeats only the first 128 bytes.
+    server = start_redis(config=['rename-command AUTH ""'])
+    verdict = probe_redis({"url": server.url, "password": password})
+    assert_failed(verdict, "unknown command 'AUTH'")
+    assert "Zq8v" not in verdict
+
+    def rule(words):
+        return refusal(b"ERR \x1b[2J bad key ..." + words[1][-6:]) if words[0] == b"AUTH" else words
+
+    with Proxy(redis_server, rule) as proxy:
+        verdict = probe_redis({**proxy.settings(), "password": password})
+    assert_failed(verdict, "?[2J bad key")
+    assert "Xw3k" not in verdict

@@ -2,10 +2,16 @@
 
 import pytest
 
-from harness import assert_ok, assert_problem, concurrently, in_background, user_path, wait_until
+from harness import (
+    RedisCluster, RedisSentinel, assert_ok, assert_problem, concurrently, in_background, user_path,
+    wait_until)
+from harness.relay import Proxy, refusal
 from harness.replica_steps import (
     hold_in_memory, log_in, log_out, me, rename, source, try_login, wait_for_logins, wait_for_redis,
     wait_for_status)
+
+UNKNOWN_TOKEN = "idmux_" + "A" * 43
+WITHOUT_HELLO = 'rename-command HELLO ""'
 
 
 def down(server, _):
@@ -163,3 +169,124 @@ def test_no_command_of_a_read_queues_behind_an_overdue_one(start_gateway, redis_
     # The rate limit's script follows each failed look-up, and must have failed unsent.
     wait_until(lambda: "cmdstat_get" in redis_server.client.info("commandstats"))
     assert "cmdstat_eval" not in redis_server.client.info("commandstats")
+
+
+def become_an_empty_replica(server, start_redis):
+    """As a demoted primary is once it has dropped its data to fetch the new primary's."""
+    primary = start_redis()
+    server.client.execute_command("REPLICAOF", "127.0.0.1", primary.port)
+    wait_until(lambda: server.client.info()["master_link_status"] == "up")
+    assert server.client.keys() == []
+
+
+def assert_sessions_are_in_doubt(gateway, token):
+    for _ in range(gateway.config["workers"]):
+        gateway.api.close()
+        assert_problem(me(gateway, token), 503, "store_unavailable")
+        assert_problem(log_out(gateway, token), 503, "store_unavailable")
+
+
+def claims_to_be_primary(words):
+    """A proxy that answers HELLO by itself, whatever is behind it."""
+    return [b"EVAL", b"return {'role', 'master'}", b"0"] if words[0] == b"HELLO" else words
+
+
+def closes_at_hello(words):
+    return None if words[0] == b"HELLO" else words
+
+
+@pytest.mark.parametrize("config, rule", [
+    ([], None), ([WITHOUT_HELLO], None), ([], claims_to_be_primary), ([], closes_at_hello),
+], ids=["plain", "without_hello", "false_hello", "closed_at_hello"])
+def test_an_empty_replica_ends_no_session(start_gateway, start_redis, sandbox, config, rule):
+    server = start_redis(config=config)
+    with Proxy(server, rule or (lambda words: words)) as proxy:
+        gateway = start_gateway(redis=proxy.settings(), cache={"memory": "0"})
+        wait_for_logins(gateway, sandbox)
+        token = log_in(gateway, sandbox, "wallet", sandbox.wallet.add_user())
+        assert_problem(me(gateway, UNKNOWN_TOKEN), 401, "invalid_user_token")
+
+        become_an_empty_replica(server, start_redis)
+        assert_sessions_are_in_doubt(gateway, token)
+        wait_for_redis(gateway, state="down")
+        assert_sessions_are_in_doubt(start_gateway(redis=proxy.settings()), token)
+
+
+def test_an_empty_replica_that_takes_writes_ends_no_session(start_gateway, start_redis, sandbox):
+    server = start_redis(config=["replica-read-only no"])
+    become_an_empty_replica(server, start_redis)
+    gateway = start_gateway(redis=server)
+    assert_sessions_are_in_doubt(gateway, UNKNOWN_TOKEN)
+    assert try_login(gateway, "web", sandbox.web.issue_code(sandbox.web.add_user())).status == 503
+
+
+def test_an_empty_replica_that_sentinels_still_name_ends_no_session(
+        start_gateway, start_redis, sandbox):
+    group = start_redis(RedisSentinel)
+    for sentinel in group.sentinels:
+        sentinel.client.sentinel_set(group.MASTER, "down-after-milliseconds", 600_000)
+    gateway = start_gateway(redis=group, cache={"memory": "0"})
+    wait_for_logins(gateway, sandbox)
+    token = log_in(gateway, sandbox, "wallet", sandbox.wallet.add_user())
+
+    become_an_empty_replica(group.primary, start_redis)
+    assert_sessions_are_in_doubt(gateway, token)
+
+
+def test_a_redis_that_is_loading_ends_no_session(start_gateway, redis_server):
+    loading = refusal(b"LOADING Redis is loading the dataset in memory")
+    with Proxy(redis_server, lambda words: loading if words[0] == b"GET" else words) as proxy:
+        gateway = start_gateway(redis=proxy.settings())
+        assert_sessions_are_in_doubt(gateway, UNKNOWN_TOKEN)
+        gateway.wait_for_log("Redis says: LOADING")
+
+
+@pytest.mark.parametrize("refuse_writes", [
+    lambda server: server.fail_to_save(),
+    lambda server: server.client.config_set("maxmemory", 1),
+    lambda server: server.client.config_set("min-replicas-to-write", 1),
+], ids=["cannot_save", "full", "too_few_replicas"])
+def test_a_primary_that_refuses_writes_still_tells_sessions_apart(
+        start_gateway, redis_server, sandbox, refuse_writes):
+    first = start_gateway(redis=redis_server)
+    token = log_in(first, sandbox, "wallet", sandbox.wallet.add_user())
+    refuse_writes(redis_server)
+
+    gateway = start_gateway(redis=redis_server)
+    wait_for_redis(gateway)
+    assert_ok(gateway.api.get("/auth", token=token))
+    assert_problem(me(gateway, UNKNOWN_TOKEN), 401, "invalid_user_token")
+    assert_problem(log_out(gateway, token), 503, "store_unavailable")
+    gateway.wait_for_log("Redis says: (MISCONF|OOM|NOREPLICAS)")
+
+
+@pytest.mark.parametrize("config", [
+    [], ["cluster-require-full-coverage no"], ["cluster-allow-reads-when-down yes"],
+], ids=["default", "partial_coverage", "reads_when_down"])
+def test_a_cluster_that_has_lost_a_primary_is_down(start_gateway, start_redis, config):
+    cluster = start_redis(RedisCluster, config=config)
+    gateway = start_gateway(redis=cluster)
+    wait_for_redis(gateway)
+
+    # The heartbeat goes on, since its channel is on another node.
+    lost = next(node for node in cluster.nodes
+                if node is not cluster.owner(cluster.slot_of("idmux:news:0")))
+    lost.stop()
+    gateway.wait_for_log("cannot serve all keys")
+    wait_for_redis(gateway, state="down")
+    assert gateway.metrics()("idmux_redis_up") == 0
+
+    lost.start()
+    wait_for_redis(gateway)
+
+
+@pytest.mark.parametrize("coverage", ["yes", "no"])
+def test_a_cluster_with_a_slot_that_nobody_owns_is_down(start_gateway, start_redis, coverage):
+    cluster = start_redis(RedisCluster, config=[f"cluster-require-full-coverage {coverage}"])
+    gateway = start_gateway(redis=cluster)
+    wait_for_redis(gateway)
+    # The owner goes first, or its gossip would give the slot back.
+    for node in sorted(cluster.nodes, key=lambda node: node is not cluster.owner(7)):
+        node.client.execute_command("CLUSTER", "DELSLOTS", 7)
+    gateway.wait_for_log("cannot serve all keys: the cluster is down")
+    wait_for_redis(gateway, state="down")

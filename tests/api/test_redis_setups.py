@@ -18,7 +18,7 @@ LIMITED = {"web": {"rate_limit": "1000/s"}}
 
 def documented_rules():
     """The manual's ACL SETUSER lines: for any Redis, in addition for a Cluster, for a sentinel."""
-    manual = (ROOT / "docs/availability.md").read_text()
+    manual = (ROOT / "docs/redis.md").read_text()
     return [line.split() for line in re.findall(r"^ACL SETUSER idmux (.*)", manual, re.MULTILINE)]
 
 
@@ -71,6 +71,19 @@ def test_single_redis_with_tls_and_the_documented_acl(start_gateway, start_redis
     assert_nothing_denied([server])
 
 
+def test_the_acl_of_the_first_release_still_works(start_gateway, start_redis, sandbox):
+    server = start_redis(**ADMIN)
+    grant([server], "on >PASSWORD ~idmux:* &idmux:* +ping +get +set +del +pexpire +eval +publish "
+                    "+subscribe +time +hgetall +hincrby +hdel".split())
+    settings = {**server.settings(), **LOGIN}
+    one, other = (start_gateway(redis=settings, providers=LIMITED) for _ in range(2))
+    exercise(one, other, sandbox)
+
+    one.wait_for_log("eviction policy is unknown")
+    assert 'idmux_redis_evicts_sessions{policy="unknown"} 0' in one.metrics().text
+    assert {entry["object"] for entry in server.client.acl_log()} == {"info"}
+
+
 def test_a_password_alone_and_a_database(start_gateway, start_redis, sandbox):
     server = start_redis(password="p@ss:word")
     gateway = start_gateway(redis={"url": f"redis://:p%40ss%3Aword@{server.address}/3"})
@@ -119,7 +132,8 @@ def test_sentinel(start_gateway, start_redis, sandbox):
     group.sentinels[0].stop()
     one, other = (start_gateway(redis=settings, providers=LIMITED) for _ in range(2))
     exercise(one, other, sandbox)
-    assert "idmux" in {client["user"] for client in group.sentinels[1].client.client_list()}
+    wait_until(lambda: "idmux" in {client["user"] for sentinel in group.sentinels[1:]
+                                   for client in sentinel.client.client_list()})
 
     token = log_in(one, sandbox, "wallet", sandbox.wallet.add_user())
     replica = group.replica
@@ -183,7 +197,7 @@ def test_cluster(start_gateway, start_redis, sandbox):
         assert_ok(me(other, token))
         return errors("MOVED") > before
 
-    wait_until(meets_moved, 30, "a MOVED")
+    wait_until(meets_moved, what="a MOVED")
     cluster.move_slot(cluster.slot_of("idmux:news:0"))
     exercise(one, other, sandbox)
     assert_nothing_denied(cluster.nodes)

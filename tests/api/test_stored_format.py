@@ -315,6 +315,23 @@ def test_the_newest_record_under_any_key_counts(start_gateway, sandbox, redis_se
     assert_problem(api.get("/users/me", token=token), 401, "invalid_user_token")
 
 
+def test_a_write_outranks_what_a_faster_clock_left_under_another_key(
+        start_gateway, sandbox, redis_server, store):
+    wallet, user = sandbox.wallet, sandbox.wallet.add_user()
+    api = start_gateway(redis=redis_server, encryption_keys=[new_encryption_key(), ENCRYPTION_KEY],
+                        cache={"memory": "0"}).api
+
+    # An unconditional write: the grant of a login, after a logout's tombstone.
+    store.put(grant_key("wallet", wallet, user.subject), b"", written_at=now() + HOUR)
+    log_in(api, "wallet", wallet, user)
+    assert_ok(api.get(user_path("wallet", user), headers={"Cache-Control": "no-cache"}))
+
+    # A conditional one: a fetched profile, after a write's tombstone.
+    other = sandbox.web.add_user()
+    store.put(f"pweb:{other.subject}", b"", written_at=now() + HOUR)
+    wait_until(lambda: "detail=redis" in api.get(user_path("web", other)).headers["Cache-Status"])
+
+
 def test_news_and_rate_counters(start_gateway, sandbox, redis_server, store):
     web, channel, counter = sandbox.web, "idmux:news:0", "idmux:rate:web:3600000"
     api = start_gateway(redis=redis_server, providers={"web": {"rate_limit": "5/h"}}).api

@@ -20,7 +20,7 @@ import redis
 from sandbox import keys
 from sandbox.ports import free_port, release_port
 
-from .waiting import wait_until
+from .waiting import PATIENCE, wait_until
 
 HOST = "127.0.0.1"
 SLOTS = 16384
@@ -58,7 +58,7 @@ class RedisServer(_Closing):
         (self.directory / "redis.conf").write_text("\n".join(lines) + "\n")
         # This client must also reach a server whose certificate is bad on purpose.
         self.client = redis.Redis(HOST, self.port, username=username, password=password,
-                                  ssl=bool(tls), ssl_cert_reqs="none", socket_timeout=10)
+                                  ssl=bool(tls), ssl_cert_reqs="none", socket_timeout=PATIENCE)
         try:
             self.start()
         except BaseException:
@@ -125,6 +125,13 @@ class RedisServer(_Closing):
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
 
+    def fail_to_save(self):
+        """Have the server answer MISCONF to writes and to PING, as after a failed snapshot."""
+        (self.directory / "dump.rdb").mkdir()
+        self.client.config_set("save", "3600 1")
+        self.client.bgsave()
+        wait_until(lambda: self.client.info()["rdb_last_bgsave_status"] == "err")
+
     def close(self):
         self.stop()
         release_port(self.port)
@@ -170,7 +177,7 @@ class RedisSentinel(_Group):
             config.append(f"sentinel auth-pass {self.MASTER} {first.password}")
         self.sentinels = [self._add(tls=first.tls, config=config, sentinel=True) for _ in range(3)]
         wait_until(lambda: all(view["num-slaves"] == 1 and view["num-other-sentinels"] == 2
-                               for view in self._views()), 30, "the sentinels to meet")
+                               for view in self._views()), what="the sentinels to meet")
 
     def _views(self):
         return [sentinel.client.sentinel_master(self.MASTER)
@@ -197,11 +204,11 @@ class RedisSentinel(_Group):
 
     def wait_for_replication(self):
         wait_until(lambda: any(server.client.info("replication").get("master_link_status") == "up"
-                               for server in self.servers), 30, "the replica to follow")
+                               for server in self.servers), what="the replica to follow")
 
     def wait_for_primary(self, server):
-        wait_until(lambda: all(view["port"] == server.port for view in self._views()), 30,
-                   f"{server.address} to be the primary")
+        wait_until(lambda: all(view["port"] == server.port for view in self._views()),
+                   what=f"{server.address} to be the primary")
 
     def failover(self):
         """Promote the replica, and return it.
@@ -219,7 +226,7 @@ class RedisSentinel(_Group):
                 if not str(error).startswith(("NOGOODSLAVE", "INPROG")):
                     raise
 
-        wait_until(accepted, 30, "a sentinel to start the failover")
+        wait_until(accepted, what="a sentinel to start the failover")
         self.wait_for_primary(new)
         if old.process:
             old.client.execute_command("REPLICAOF", HOST, new.port)
@@ -227,13 +234,14 @@ class RedisSentinel(_Group):
 
 
 class RedisCluster(_Group):
-    """Three primaries, `nodes`, that share the slots evenly."""
+    """Three primaries, `nodes`, that share the slots evenly. `config` goes to each."""
 
     def _form(self, options):
+        config = options.pop("config", ())
         self._bus_ports = [free_port() for _ in range(3)]
         self.nodes = [
             self._add(**options, config=["cluster-enabled yes", f"cluster-port {port}",
-                                         "cluster-node-timeout 2000"])
+                                         "cluster-node-timeout 2000", *config])
             for port in self._bus_ports]
         self._owners = []
         for index, node in enumerate(self.nodes):
@@ -244,7 +252,7 @@ class RedisCluster(_Group):
         for node in self.nodes[1:]:
             _cluster(node, "MEET", HOST, self.nodes[0].port, self._bus_ports[0])
         wait_until(lambda: all(b"cluster_state:ok" in _cluster(node, "INFO")
-                               for node in self.nodes), 30, "the cluster to form")
+                               for node in self.nodes), what="the cluster to form")
 
     def close(self):
         super().close()
@@ -283,7 +291,7 @@ class RedisCluster(_Group):
             _cluster(target, "BUMPEPOCH")
             return all(_epoch(node) < _epoch(target) for node in self.nodes if node is not target)
 
-        wait_until(leads, 30, "the target to have the newest epoch")
+        wait_until(leads, what="the target to have the newest epoch")
         for node in sorted(self.nodes, key=lambda node: node is not target):
             _cluster(node, "SETSLOT", slot, "NODE", _cluster(target, "MYID"))
         self._owners[slot] = target

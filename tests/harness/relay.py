@@ -1,9 +1,11 @@
-"""A TCP relay on loopback, to stand for the network between one gateway and its Redis."""
+"""What stands between one gateway and its Redis: the network, or a managed service's proxy."""
 
 import contextlib
+import queue
 import re
 import socket
 import threading
+import time
 
 from sandbox.ports import free_port, release_port
 
@@ -63,9 +65,10 @@ class Relay:
                 if self._is_cut:
                     return
                 self._clients.add(client)
-            replies = threading.Thread(target=self._pump, args=(server, client), daemon=True)
+            replies = threading.Thread(target=self._pass_replies, args=(server, client),
+                                       daemon=True)
             replies.start()
-            self._pump(client, server)
+            self._pass_commands(client, server)
             replies.join()
             with self._lock:
                 self._clients.remove(client)
@@ -80,6 +83,8 @@ class Relay:
                 sink.sendall(data)
         _shut(sink, socket.SHUT_WR)
 
+    _pass_commands = _pass_replies = _pump
+
     def __enter__(self):
         return self
 
@@ -88,3 +93,61 @@ class Relay:
         self._flowing.set()
         _shut(self._listener)
         release_port(self.port)
+
+
+class DistantRelay(Relay):
+    """Each reply arrives `round_trip` seconds late, however many are on their way."""
+
+    def __init__(self, target, round_trip):
+        self.round_trip = round_trip
+        super().__init__(target)
+
+    def _pass_replies(self, server, client):
+        on_the_way = queue.SimpleQueue()
+
+        def deliver():
+            with contextlib.suppress(OSError):
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                for due, data in iter(on_the_way.get, None):
+                    time.sleep(max(0, due - time.monotonic()))
+                    client.sendall(data)
+
+        delivery = threading.Thread(target=deliver, daemon=True)
+        delivery.start()
+        with contextlib.suppress(OSError):
+            while data := server.recv(65536):
+                on_the_way.put((time.monotonic() + self.round_trip, data))
+        on_the_way.put(None)
+        delivery.join()
+        _shut(client, socket.SHUT_WR)
+
+
+class Proxy(Relay):
+    """`rule` gets each command as a list of bytes, and returns the one that Redis is to run.
+
+    It may return answer(...) or refusal(...), or None to close the connection.
+    """
+
+    def __init__(self, target, rule):
+        self.rule = rule
+        super().__init__(target)
+
+    def _pass_commands(self, client, server):
+        with contextlib.suppress(OSError), client.makefile("rb") as commands:
+            server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while count := commands.readline()[1:]:
+                words = self.rule([commands.read(int(commands.readline()[1:]) + 2)[:-2]
+                                   for _ in range(int(count))])
+                if words is None:
+                    break
+                server.sendall(b"*%d\r\n" % len(words) + b"".join(
+                    b"$%d\r\n%s\r\n" % (len(word), word) for word in words))
+        _shut(server, socket.SHUT_WR)
+
+
+def answer(text):
+    return [b"ECHO", text]
+
+
+def refusal(text):
+    return [b"EVAL", b"return {err = ARGV[1]}", b"0", text]
