@@ -18,9 +18,10 @@ from pathlib import Path
 import redis
 
 from sandbox import keys
+from sandbox.clock import PATIENCE
 from sandbox.ports import free_port, release_port
 
-from .waiting import PATIENCE, wait_until
+from .waiting import wait_until
 
 HOST = "127.0.0.1"
 SLOTS = 16384
