@@ -417,6 +417,11 @@ void link_set_excuse(struct link *link, const char *error)
     text_copy(link->excuse, sizeof(link->excuse), error);
 }
 
+void link_give_up(struct link *link)
+{
+    disconnect(link, link->excuse);
+}
+
 void link_recycle(struct link *link)
 {
     if (link->state == READY && clock_steady() - link->state_since >= RECYCLE_AGE_MS) {

@@ -32,8 +32,12 @@ void link_free(struct link *link);
 void link_point(struct link *link, const struct endpoint *endpoint);
 const struct endpoint *link_endpoint(const struct link *link);
 
-/* For a link that has not been pointed anywhere yet: the error that its commands fail with. */
+/*
+ * Both are for a link that has not been pointed anywhere yet. The first sets the error that its
+ * commands fail with; the second fails those that wait now, without waiting for their timeouts.
+ */
 void link_set_excuse(struct link *link, const char *error);
+void link_give_up(struct link *link);
 
 /* Drops the connection unless it is less than a second old, so that its name is looked up anew. */
 void link_recycle(struct link *link);

@@ -6,6 +6,7 @@
 #include "gateway/base/log.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/mem.h"
+#include "gateway/base/text.h"
 #include "gateway/redis/dial.h"
 
 enum { PERIOD_MS = 1000, PAUSE_MS = 100 /* the least between two rounds */ };
@@ -14,6 +15,7 @@ enum { PERIOD_MS = 1000, PAUSE_MS = 100 /* the least between two rounds */ };
 struct seed {
     struct survey *survey;
     struct link *link;
+    char error[REDIS_ERROR_SIZE]; /* of its last failure, if any */
 };
 
 struct survey {
@@ -24,7 +26,6 @@ struct survey {
 
     struct seed *seeds;
     bool answered;
-    bool explained; /* a seed has failed for a better reason than being unreachable */
 
     struct link *link; /* of its own, so that the question waits behind no command */
     size_t turn;       /* counts through the configured addresses, then the known nodes */
@@ -63,29 +64,44 @@ static const char *explain(const struct survey *survey, const redisReply *reply,
                                  : "no sentinel knows redis.sentinel.master";
 }
 
+/* Names the first seed that has a better reason than being unreachable, or else the first. */
+static void report_failure(struct survey *survey, const struct seed *latest)
+{
+    const struct seed *named = latest;
+    char text[REDIS_ERROR_SIZE + HOST_SIZE + 32];
+    bool all = true;
+
+    for (size_t i = survey->options->address_count; i-- > 0;) {
+        const struct seed *seed = &survey->seeds[i];
+
+        if (seed->error[0] == '\0')
+            all = false;
+        else if (!dial_is_unreachable(seed->error) || dial_is_unreachable(named->error))
+            named = seed;
+    }
+
+    const struct endpoint *at = link_endpoint(named->link);
+    snprintf(text, sizeof(text), "%s at %s:%d: %s", is_of_cluster(survey) ? "node" : "sentinel",
+             at->host, at->port, named->error);
+    survey->client->failed(survey->arg, text, all);
+}
+
 static void on_seed_reply(void *arg, const redisReply *reply, const char *error)
 {
     struct seed *seed = arg;
     struct survey *survey = seed->survey;
-    const struct endpoint *from = link_endpoint(seed->link);
-    char refusal[REDIS_ERROR_SIZE], text[REDIS_ERROR_SIZE + HOST_SIZE + 32];
+    char refusal[REDIS_ERROR_SIZE];
 
     if (survey->client == NULL || survey->answered)
         return;
-    if (survey->client->learn(survey->arg, reply, from)) {
+    if (survey->client->learn(survey->arg, reply, link_endpoint(seed->link))) {
         survey->answered = true;
         survey->turn = (size_t)(seed - survey->seeds);
         return;
     }
 
-    if (reply != NULL)
-        error = explain(survey, reply, refusal);
-    if (survey->explained && dial_is_unreachable(error))
-        return;
-    survey->explained = !dial_is_unreachable(error);
-    snprintf(text, sizeof(text), "%s at %s:%d: %s", is_of_cluster(survey) ? "node" : "sentinel",
-             from->host, from->port, error);
-    survey->client->failed(survey->arg, text);
+    text_copy(seed->error, sizeof(seed->error), reply ? explain(survey, reply, refusal) : error);
+    report_failure(survey, seed);
 }
 
 static void ask_seeds(struct survey *survey)

@@ -15,8 +15,8 @@ struct survey_client {
     /* Takes an answer that came from the server at `from`; false if it is of no use. */
     bool (*learn)(void *arg, const redisReply *reply, const struct endpoint *from);
 
-    /* Why an address gave no useful answer, while none has. */
-    void (*failed)(void *arg, const char *error);
+    /* Why an address gave no useful answer, while none has. `all`: each of them has failed. */
+    void (*failed)(void *arg, const char *error, bool all);
 
     /* Further servers to ask, by index from 0; NULL past the last. */
     const struct endpoint *(*known_node)(void *arg, size_t index);

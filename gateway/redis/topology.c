@@ -144,11 +144,13 @@ static bool learn_slots(void *arg, const redisReply *reply, const struct endpoin
     return true;
 }
 
-static void on_survey_failed(void *arg, const char *error)
+static void on_survey_failed(void *arg, const char *error, bool all)
 {
     struct topology *topology = arg;
 
     link_set_excuse(topology->nodes[0].link, error);
+    if (all)
+        link_give_up(topology->nodes[0].link);
 }
 
 static const struct endpoint *known_node(void *arg, size_t index)

@@ -58,6 +58,18 @@ def test_a_timeout_below_the_round_trip_is_named_and_loses_no_write(
         wait_until(lambda: gateway.metrics()("idmux_store_backlog_entries") == 0)
 
 
+@pytest.mark.parametrize("mode", ["sentinel", "cluster"])
+def test_no_command_waits_once_every_address_has_refused(start_gateway, start_redis, sandbox, mode):
+    """A look-up that waited for redis.timeout would outlast the provider's own."""
+    dead = start_redis()
+    dead.stop()
+    section = {"addresses": [dead.address], "master": "m" if mode == "sentinel" else None}
+    gateway = start_gateway(redis={mode: section, "timeout": "10s"},
+                            providers={"web": {"rate_limit": "99/s", "timeout": "8s"}})
+    assert_ok(gateway.api.get(user_path("web", sandbox.web.add_user())))
+    gateway.wait_for_log(f"(node|sentinel) at {dead.address}: it cannot be reached")
+
+
 def with_hosts(directory, hosts):
     """The start of a command whose only source of names is this text of a hosts file."""
     files = {"hosts": hosts, "host.conf": "multi on\n", "nsswitch.conf": "hosts: files\n"}
