@@ -1,8 +1,15 @@
 #include "gateway/base/json.h"
 
 #include <stdio.h>
+#include <strings.h>
 
+#include "gateway/base/mem.h"
 #include "gateway/base/text.h"
+
+#define REPLACEMENT "\\ufffd"
+
+/* What stands for a dropped value: an exact number without digits. */
+#define DROPPED "\"\\u0000\""
 
 /* A pass over the input that rewrites what jansson would lose, and copies only if it has to. */
 struct screening {
@@ -39,25 +46,89 @@ static const char *screen_escape(struct screening *s, const char *c)
 {
     int unit = escaped_unit(c, s->end);
 
+    if (s->end - c < 2)
+        return s->end;
+    if (unit < 0 && s->rules == JSON_READ_LENIENT && (!c[1] || !strchr("\"\\/bfnrt", c[1]))) {
+        substitute(s, c, c + 1, c[1] == '\'' ? "" : REPLACEMENT);
+        return c + 1;
+    }
     if (unit < 0)
-        return s->end - c < 2 ? s->end : c + 2;
+        return c + 2;
     if ((unit & 0xfc00) == 0xd800 && (escaped_unit(c + 6, s->end) & 0xfc00) == 0xdc00)
         return c + 12;
     if (unit != 0 && (unit & 0xf800) != 0xd800)
         return c + 6;
 
     if (s->rules == JSON_READ_LENIENT)
-        substitute(s, c, c + 6, "\\ufffd");
+        substitute(s, c, c + 6, REPLACEMENT);
     else
         s->error = unit == 0 ? "a string holds NUL (\\u0000)" : "a string holds a lone surrogate";
     return c + 6;
 }
 
+/* For a byte of a string that is a control character, or is not ASCII. */
+static const char *repair_character(struct screening *s, const char *c)
+{
+    size_t len = *c != '\0' ? utf8_sequence(c, (size_t)(s->end - c)) : 0;
+    const char *next = c + MAX(len, 1);
+    char escape[] = REPLACEMENT;
+
+    if (len > 1)
+        return next;
+    if (len == 1)
+        hex_encode(stpcpy(escape, "\\u00"), c, 1);
+    while (len == 0 && next < s->end && (*next & 0xc0) == 0x80)
+        next++;
+    substitute(s, c, next, escape);
+    return next;
+}
+
 static const char *screen_string(struct screening *s, const char *c)
 {
-    for (c++; c < s->end && *c != '"';)
-        c = *c == '\\' ? screen_escape(s, c) : c + 1;
+    for (c++; c < s->end && *c != '"';) {
+        if (*c == '\\')
+            c = screen_escape(s, c);
+        else if ((signed char)*c < ' ' && s->rules == JSON_READ_LENIENT)
+            c = repair_character(s, c);
+        else
+            c++;
+    }
     return c < s->end ? c + 1 : c;
+}
+
+/* The end of the array or object that starts at `c`, or NULL if it is never closed. */
+static const char *skip_nested(const char *c, const char *end)
+{
+    bool quoted = false;
+
+    for (size_t depth = 0; c < end; c++) {
+        if (quoted && *c == '\\' && c + 1 < end)
+            c++;
+        else if (*c == '"')
+            quoted = !quoted;
+        else if (!quoted && (*c == '{' || *c == '['))
+            depth++;
+        else if (!quoted && (*c == '}' || *c == ']') && --depth == 0)
+            return c + 1;
+    }
+    return NULL;
+}
+
+/* The end of the value at `c` if it is one that has to be dropped, else NULL. */
+static const char *skip_unreadable(const char *c, const char *end, int depth)
+{
+    static const char *const words[] = {"NaN", "Infinity", "-Infinity"};
+
+    if (*c == '{' || *c == '[')
+        return depth >= JSON_DEPTH_MAX ? skip_nested(c, end) : NULL;
+
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        size_t len = strlen(words[i]);
+
+        if (*c == words[i][0] && (size_t)(end - c) >= len && memcmp(c, words[i], len) == 0)
+            return c + len;
+    }
+    return NULL;
 }
 
 static const char *skip_digits(const char *c, const char *end)
@@ -118,6 +189,13 @@ static void screen(struct screening *s, const char *c)
     while (c < s->end && s->error == NULL) {
         if (*c == '"') {
             c = screen_string(s, c);
+            continue;
+        }
+
+        const char *past = s->rules == JSON_READ_LENIENT ? skip_unreadable(c, s->end, depth) : NULL;
+        if (past != NULL) {
+            substitute(s, c, past, DROPPED);
+            c = past;
             continue;
         }
         if (*c == '-' || (*c >= '0' && *c <= '9')) {
@@ -259,6 +337,11 @@ static const char *exact_digits(const json_t *value)
     return text != NULL && text[0] == '\0' && json_string_length(value) > 0 ? text + 1 : NULL;
 }
 
+static bool is_dropped(const json_t *value)
+{
+    return text_is(exact_digits(value), "");
+}
+
 void json_quote(struct buf *out, const char *text)
 {
     const char *end = text + strlen(text), *run = text;
@@ -311,7 +394,7 @@ void json_write(struct buf *out, const json_t *value)
         break;
     case JSON_STRING:
         if (exact_digits(value) != NULL)
-            buf_puts(out, exact_digits(value));
+            buf_puts(out, is_dropped(value) ? "null" : exact_digits(value));
         else
             json_quote(out, json_string_value(value));
         break;
@@ -386,7 +469,60 @@ json_t *json_id_text(const json_t *value)
     return json_string_length(value) > 0 ? json_incref((json_t *)value) : NULL;
 }
 
+json_t *json_as_text(const json_t *value)
+{
+    if (json_text(value) != NULL)
+        return json_incref((json_t *)value);
+    if (!json_is_numeric(value))
+        return NULL;
+    return exact_digits(value) ? json_string(exact_digits(value)) : json_id_text(value);
+}
+
+bool json_to_bool(const json_t *value, bool *truth)
+{
+    json_t *string = json_as_text(value);
+    const char *text = string ? json_text(string) : "";
+    bool no = json_is_false(value) || strcasecmp(text, "false") == 0 || text_is(text, "0");
+
+    *truth = json_is_true(value) || strcasecmp(text, "true") == 0 || text_is(text, "1");
+    json_decref(string);
+    return *truth || no;
+}
+
+bool json_to_int(const json_t *value, int64_t *number)
+{
+    const char *text = exact_digits(value) ? exact_digits(value) : json_text(value);
+    char whole[sizeof("-9223372036854775808")];
+
+    *number = json_integer_value(value);
+    if (text == NULL)
+        return json_is_integer(value);
+
+    size_t len = strcspn(text, ".");
+    if (len >= sizeof(whole) || (text[len] == '.' && !text_only(text + len + 1, TEXT_DIGITS)))
+        return false;
+    text_copy(whole, len + 1, text);
+    return text_to_int(whole, number);
+}
+
+bool json_is_whole(const json_t *value)
+{
+    const char *name;
+    json_t *member;
+    size_t i;
+
+    json_object_foreach ((json_t *)value, name, member) {
+        if (!json_is_whole(member))
+            return false;
+    }
+    json_array_foreach (value, i, member) {
+        if (!json_is_whole(member))
+            return false;
+    }
+    return !is_dropped(value);
+}
+
 bool json_is_numeric(const json_t *value)
 {
-    return json_is_number(value) || exact_digits(value) != NULL;
+    return json_is_number(value) || (exact_digits(value) != NULL && !is_dropped(value));
 }

@@ -25,8 +25,10 @@ enum json_rules {
     /* A duplicate key, \u0000 or half a surrogate pair is an error. */
     JSON_READ_STRICT,
     /*
-     * Takes what vendors are known to send: a comma before a closing bracket, and the two escapes
-     * above, which become U+FFFD so that one odd nickname does not cost a whole page.
+     * Takes what vendors are known to send, so that one odd nickname does not cost a whole page:
+     * a comma before a closing bracket, a control byte in a string, and \' for an apostrophe. NUL,
+     * half a surrogate pair, broken UTF-8 and a stray backslash become U+FFFD. A value that is
+     * nested too deeply, NaN and Infinity are dropped; see json_is_whole().
      */
     JSON_READ_LENIENT,
 };
@@ -65,6 +67,18 @@ json_t *json_child(json_t *object, const char *name);
 
 /* A new string from an id sent as text or as an integer of any size; NULL for anything else. */
 json_t *json_id_text(const json_t *value);
+
+/* A new string from text, or from a number as it was written; NULL for anything else. */
+json_t *json_as_text(const json_t *value);
+
+/* Reads true, "true" in any case, 1 and "1", and their opposites. False for anything else. */
+bool json_to_bool(const json_t *value, bool *truth);
+
+/* Reads a number or its text, without the fraction. False for anything else. */
+bool json_to_int(const json_t *value, int64_t *number);
+
+/* False if JSON_READ_LENIENT has dropped a part of the value. json_write() prints null there. */
+bool json_is_whole(const json_t *value);
 
 /* Any number, exact ones included. */
 bool json_is_numeric(const json_t *value);

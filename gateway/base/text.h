@@ -28,6 +28,15 @@ bool text_is_token(const char *text);
 
 bool text_has_control(const char *text);
 
+/*
+ * Whether the text holds U+FFFD, which stands where bytes could not be read. Different texts may
+ * have been repaired into the same one, so it cannot serve as an id.
+ */
+static inline bool text_is_damaged(const char *text)
+{
+    return strstr(text, "\xef\xbf\xbd") != NULL;
+}
+
 /* Where `text` stands in a list that ends with NULL, or -1. */
 int text_index(const char *const *list, const char *text);
 

@@ -44,7 +44,7 @@ static void check_reading(const char *text, size_t len)
         assert(problem.text[0] != '\0' && (oracle == NULL || strstr(problem.text, "nested")));
         json_decref(oracle);
     }
-    if (lenient != NULL)
+    if (lenient != NULL && json_is_whole(lenient))
         check_round_trip(lenient);
     if (json_is_object(lenient)) {
         json_t *user = json_pack("{s:s, s:O, s:s}", "subject", "7", "attributes", lenient,

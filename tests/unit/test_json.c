@@ -59,7 +59,11 @@ static void the_rules_differ_only_as_stated(void **state)
          "1.5'"},
         {"'\\ud83d!'", "surrogate", "'\xef\xbf\xbd!'"},
         {"'\\ude42'", "surrogate", "'\xef\xbf\xbd'"},
-        {"'\xff'", "UTF-8"},
+        {"'\xff'", "UTF-8", "'\xef\xbf\xbd'"},
+        {"['a\xf0\x9f','\xe5\xb0\x8f']", "UTF-8", "['a\xef\xbf\xbd','\xe5\xb0\x8f']"},
+        {"'\x14\n'", "syntax", "'\\u0014\\u000a'"},
+        {"'\\q\\u12'", "syntax", "'\xef\xbf\xbdq\xef\xbf\xbdu12'"},
+        {"[NaN,-Infinity,'NaN']", "syntax", "[null,null,'NaN']"},
         {"", "ends too early"},
         {"{} {}", "more text"},
         {"[1,,]", "comma"},
@@ -130,8 +134,12 @@ static void depth_is_bounded(void **state)
     json_t *deepest = json_read(text + 1, sizeof(text) - 2, JSON_READ_STRICT, NULL);
     assert_non_null(deepest);
     json_decref(deepest);
-    assert_null(json_read(text, sizeof(text), JSON_READ_LENIENT, &problem));
+    assert_null(json_read(text, sizeof(text), JSON_READ_STRICT, &problem));
     assert_non_null(strstr(problem.text, "nested"));
+
+    json_t *cut = json_read(text, sizeof(text), JSON_READ_LENIENT, NULL);
+    assert_true(cut != NULL && !json_is_whole(cut));
+    json_decref(cut);
 }
 
 static void quoting_always_gives_json(void **state)
