@@ -16,7 +16,7 @@ enum operation_kind {
     OP_READ,         /* subject -> user. Without it, OP_READ_TOKEN on the user's grant serves. */
     OP_READ_MANY,    /* subjects -> users, leaving out those that do not exist */
     OP_READ_TOKEN,   /* user_token, subject if known -> user */
-    OP_LIST,         /* query, offset, limit -> users (`limit` at most), total, more */
+    OP_LIST,         /* query, limit, a place (see enum paging) -> users, total if known */
     OP_CREATE,       /* subject (may be NULL), body -> user. Never overwrites. */
     OP_UPDATE,       /* subject, body (a merge patch) -> user. Never creates. */
     OP_CREDENTIALS,  /* subject, body -> user, holding the login fields only */
@@ -32,6 +32,25 @@ enum operation_kind {
     OP_COUNT
 };
 
+/*
+ * How OP_LIST is told its place. Either way `users` gets an entry for each row that the vendor
+ * sent, which may be more or fewer than `limit`. The engine decides where the list ends.
+ */
+enum paging {
+    /* offset -> users, from that row on; more, if anything but the total says that rows follow. */
+    PAGING_OFFSET,
+    /*
+     * page_token (NULL at first) -> users, next_token (NULL on the last page). `limit` is the same
+     * for every page of a listing, and a page may be asked for more than once.
+     */
+    PAGING_TOKEN,
+    /* By offset, until that does not work or `use_token` is set; from then on `by_token` is set. */
+    PAGING_EITHER,
+};
+
+/* The longest page token. It has to fit in a caller's request line, inside the cursor. */
+enum { PAGE_TOKEN_MAX = 5000 };
+
 /* What a provider can do, given its settings. The engine refuses the rest before any callback. */
 struct abilities {
     bitset operations; /* comes set to those with a translator */
@@ -41,9 +60,10 @@ struct abilities {
     bitset searched;          /* the fields that `q` looks into */
     bitset writable;          /* by OP_CREATE and OP_UPDATE */
     bitset credentials;       /* by OP_CREDENTIALS, besides the password */
-    size_t page_size;         /* the most that OP_LIST can be asked for */
-    size_t many_size;         /* the same for OP_READ_MANY */
-    size_t url_max;           /* the longest URL that the vendor takes; 0 if that is not known */
+    enum paging paging;
+    size_t page_size; /* the most that OP_LIST can be asked for */
+    size_t many_size; /* the same for OP_READ_MANY */
+    size_t url_max;   /* the longest URL that the vendor takes; 0 if that is not known */
 };
 
 /* A provider as its adapter sees it. */
@@ -72,6 +92,8 @@ struct operation {
     json_t *body;
     const struct query *query;
     int64_t offset;
+    bool by_token;
+    const char *page_token;
     size_t limit;
 
     const char *app_token;
@@ -116,9 +138,11 @@ struct result {
     bool unchanged;      /* with a fault: the adapter has seen that the write changed nothing */
 
     json_t *user;
-    json_t *users;
+    json_t *users; /* with user_unreadable() in place of each record that is no user */
     int64_t total;
     bool more;
+    char *next_token;
+    bool use_token;
     /* For OP_READ_MANY: an id that is not in `users` may exist, so the engine reads it by id. */
     bool inconclusive;
     char *subject;

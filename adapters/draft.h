@@ -1,7 +1,8 @@
 /*
  * A user in the making. An adapter takes the members that it knows from the vendor's object, and
- * those that are left become `attributes`. A member that is null or empty counts as absent; one of
- * the wrong type is remembered, so the adapter checks once, at draft_finish().
+ * those that are left become `attributes`. A member that is null or empty counts as absent. One of
+ * the wrong type is repaired if it has one obvious reading, such as a number for text. Otherwise it
+ * is remembered, so the adapter checks once, at draft_finish().
  */
 #ifndef IDMUX_ADAPTERS_DRAFT_H
 #define IDMUX_ADAPTERS_DRAFT_H
@@ -14,14 +15,24 @@ struct draft {
     json_t *source;
     json_t *user;
     const char *wrong; /* the first member of the wrong type */
+    json_t *repairs;   /* owns the values that stand in for others; may be NULL */
     const char *taken[DRAFT_TAKEN_MAX];
     size_t taken_count;
 };
 
 void draft_start(struct draft *draft, json_t *source);
 
-/* A new user, or NULL with the result's fault set. Either way the draft is over. */
+/*
+ * A new user; or NULL with the result's fault set, and its `subject` too if that could be read.
+ * Either way the draft is over.
+ */
 json_t *draft_finish(struct draft *draft, struct result *result);
+
+/*
+ * `value` as that type, borrowed until the draft is over. NULL if it is absent, and also if it
+ * cannot be repaired; then `name` is remembered as wrong.
+ */
+json_t *draft_coerce(struct draft *draft, json_t *value, json_type type, const char *name);
 
 /* Each of these keeps the member out of `attributes`. What they return is borrowed, or NULL. */
 json_t *draft_take_any(struct draft *draft, const char *name);
@@ -40,6 +51,12 @@ void draft_take_subject(struct draft *draft, const char *name);
 /* Takes a member that is already in the field's form. */
 void draft_copy(struct draft *draft, const char *name, enum field field);
 
+/* Sets a verified flag. One that is there but cannot be read is false. */
+void draft_set_verified(struct draft *draft, enum field field, const json_t *value);
+
+/* Adds a group's id or name. False if it is neither, or is damaged. */
+bool draft_add_group(struct draft *draft, const json_t *group);
+
 /* Takes an array of ids or names. */
 void draft_take_groups(struct draft *draft, const char *name);
 
@@ -51,8 +68,11 @@ void draft_set_time(struct draft *draft, enum field field, int64_t time);
 /* Takes a count of `unit` milliseconds since 1970, or RFC 3339 text. */
 void draft_take_time(struct draft *draft, const char *name, enum field field, int64_t unit);
 
-/* Sets `email` or `phone_number`, unless it is set already, masked or hashed. */
+/* Sets `email` or `phone_number`, unless it is set already, masked, hashed or damaged. */
 void draft_set_contact(struct draft *draft, enum field field, const char *text);
+
+/* Appends a number that starts with `+` in E.164, and any other as it is but for `tel:`. */
+void phone_number_write(struct buf *out, const char *text);
 
 /* Turns `zh_CN` into `zh-CN`. */
 void draft_set_locale(struct draft *draft, const char *text);

@@ -15,6 +15,7 @@ void result_free(struct result *result)
     json_decref(result->user);
     json_decref(result->users);
     json_decref(result->carry);
+    mem_free(result->next_token);
     mem_free(result->subject);
     tokens_free(&result->tokens);
     *result = (struct result){.total = -1};

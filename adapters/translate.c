@@ -152,6 +152,12 @@ static void form_add(struct buf *form, const char *name, const char *value)
     percent_encode(form, value);
 }
 
+void request_add_to_form(struct vendor_request *request, const char *const *form)
+{
+    for (; form != NULL && form[0] != NULL; form += 2)
+        form_add(&request->body, form[0], form[1]);
+}
+
 /* Unlike in plain HTTP, both halves are escaped first. */
 static void add_basic(struct vendor_request *request, const struct oauth_client *client)
 {
@@ -176,8 +182,7 @@ void request_send_oauth_form(struct vendor_request *request, const char *url,
     request_add_header(request, "Content-Type", "application/x-www-form-urlencoded");
     request_add_header(request, "Accept", "application/json");
 
-    for (; form[0] != NULL; form += 2)
-        form_add(&request->body, form[0], form[1]);
+    request_add_to_form(request, form);
 
     if (client->secret != NULL && client->auth == CLIENT_SECRET_BASIC) {
         add_basic(request, client);
@@ -342,13 +347,55 @@ bool result_take_users(struct result *result, const struct operation *op, const 
 
     result->users = json_array();
     json_array_foreach (rows, i, row) {
-        json_t *user = read_user(op, row, result);
+        struct result own = {0};
+        json_t *user = read_user(op, row, &own);
 
-        if (user == NULL)
-            return false;
-        json_array_append_new(result->users, user);
+        json_array_append_new(result->users,
+                              user ? user : user_unreadable(own.subject, own.fault.detail));
+        result_free(&own);
     }
     return true;
+}
+
+bool result_take_total(struct result *result, const json_t *holder, const char *name)
+{
+    const json_t *total = json_object_get(holder, name);
+
+    if (json_is_object(total) || json_is_array(total)) {
+        result_fail_on_member(result, name);
+        return false;
+    }
+    if (!json_to_int(total, &result->total) || result->total < 0)
+        result->total = -1;
+    return true;
+}
+
+void result_check_coverage(struct result *result)
+{
+    size_t rows = json_array_size(result->users);
+
+    result->inconclusive |= result->total > (int64_t)rows || page_may_be_capped(rows);
+}
+
+void result_read_each_by_id(struct result *result)
+{
+    result_free(result);
+    result->users = json_array();
+    result->inconclusive = true;
+}
+
+bool status_refuses_query(int status)
+{
+    return status == 400 || status == 413 || status == 414 || status == 422 || status == 431 ||
+           status == 501;
+}
+
+void result_take_subject(struct result *result, const json_t *holder, const char *name)
+{
+    json_t *id = json_id_text(json_object_get(holder, name));
+
+    result->subject = mem_strdup(json_text(id));
+    json_decref(id);
 }
 
 json_t *merge_patch(json_t *target, json_t *patch)

@@ -41,6 +41,9 @@ struct oauth_client {
 void request_send_oauth_form(struct vendor_request *request, const char *url,
                              const struct oauth_client *client, const char *const *form);
 
+/* Adds further names and values to that form. `form` may be NULL. */
+void request_add_to_form(struct vendor_request *request, const char *const *form);
+
 /* The first header of that name, or NULL. */
 const char *reply_header(const struct vendor_reply *reply, const char *name);
 
@@ -69,9 +72,31 @@ json_t *result_take_oauth_reply(struct result *result, const struct operation *o
 /* A new user, or NULL with the result's fault set. */
 typedef json_t *user_reader(const struct operation *op, json_t *source, struct result *result);
 
-/* Reads the array `name` of `holder` into `users`. False if that set a fault. */
+/*
+ * Reads the array `name` of `holder` into `users`, with user_unreadable() for each row that
+ * `read_user` refuses. False, with a fault, if there is no such array.
+ */
 bool result_take_users(struct result *result, const struct operation *op, const json_t *holder,
                        const char *name, user_reader *read_user);
+
+/*
+ * Sets `total` from the member `name`, or to -1 if that is no count. False, with a fault, if it is
+ * an object or an array, since then the reply is not the documented list.
+ */
+bool result_take_total(struct result *result, const json_t *holder, const char *name);
+
+/* For OP_READ_MANY, once `users` and `total` are set: notes if the reply may have been cut short.
+ */
+void result_check_coverage(struct result *result);
+
+/* For OP_READ_MANY: replaces the result, fault and all, with one that settles no id. */
+void result_read_each_by_id(struct result *result);
+
+/* Whether a status means that the vendor will not take this query, though it may take others. */
+bool status_refuses_query(int status);
+
+/* Sets `subject` from an id that was sent as text or as a number, if there is one. */
+void result_take_subject(struct result *result, const json_t *holder, const char *name);
 
 /* A new value: `patch` applied to `target` (which may be NULL) as RFC 7396 says. */
 json_t *merge_patch(json_t *target, json_t *patch);

@@ -658,10 +658,12 @@ components:
           type: array
           description: Providers that cannot answer this query.
           items: {$ref: "#/components/schemas/ProviderProblem"}
-        partial: {type: boolean, description: Present and true if a provider failed.}
+        partial: {type: boolean, description: Present and true if there are `errors`.}
         errors:
           type: array
-          description: Providers that failed. The next page tries them again.
+          description: >
+            Providers that failed, which the next page tries again; and, marked with `omitted`,
+            what the listing has gone past.
           items: {$ref: "#/components/schemas/ProviderProblem"}
 
     ProviderProblem:
@@ -671,6 +673,13 @@ components:
         provider: {type: string}
         code: {$ref: "#/components/schemas/Code"}
         detail: {type: string}
+        omitted:
+          type: string
+          enum: [record, remainder]
+          description: >
+            Only in `errors`. `record` is one record that cannot be read as a user. `remainder`
+            means that the provider's list ended with fewer users than its own total.
+        id: {type: string, description: "The id of the omitted record, if it has a usable one."}
 
     Batch:
       type: object

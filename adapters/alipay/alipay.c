@@ -322,7 +322,7 @@ static void read_token(const struct operation *op, const struct vendor_reply *re
     if (!succeeded(op, reply, result))
         return;
 
-    result->subject = mem_strdup(json_get_text(body, "customerId"));
+    result_take_subject(result, body, "customerId");
     tokens->access = mem_strdup(json_get_text(body, "accessToken"));
     tokens->refresh = mem_strdup(json_get_text(body, "refreshToken"));
 

@@ -1,6 +1,8 @@
 /* Alipay's `userInfo` as a user. The scopes that were granted decide which members it has. */
 #include "adapters/alipay/user.h"
 
+#include <strings.h>
+
 #include "adapters/draft.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
@@ -70,16 +72,17 @@ static void take_birthdate(struct draft *draft, const char *name)
         draft_set(draft, FIELD_BIRTHDATE, day);
 }
 
-/* `words` holds the vendor's word and ours in turn. An unknown word sets nothing. */
+/* `words` holds the vendor's word and ours in turn. An unknown word gives `otherwise`. */
 static void take_word(struct draft *draft, const char *name, enum field field,
-                      const char *const *words)
+                      const char *const *words, const char *otherwise)
 {
     const char *word = draft_take_text(draft, name);
 
-    for (; words[0] != NULL; words += 2) {
-        if (text_is(word, words[0]))
-            draft_set(draft, field, words[1]);
-    }
+    if (word == NULL)
+        return;
+    while (words[0] != NULL && strcasecmp(word, words[0]) != 0)
+        words += 2;
+    draft_set(draft, field, words[0] ? words[1] : otherwise);
 }
 
 /* JSON inside a string. Opened, so that a token in it is found and left out like any other. */
@@ -112,8 +115,8 @@ json_t *alipay_read_user(const struct operation *op, json_t *source, struct resu
     draft_copy(&draft, "nickName", FIELD_NICKNAME);
     draft_copy(&draft, "avatar", FIELD_PICTURE);
     draft_copy(&draft, "nationality", FIELD_NATIONALITY);
-    take_word(&draft, "gender", FIELD_GENDER, genders);
-    take_word(&draft, "status", FIELD_STATUS, statuses);
+    take_word(&draft, "gender", FIELD_GENDER, genders, NULL);
+    take_word(&draft, "status", FIELD_STATUS, statuses, "inactive");
     take_birthdate(&draft, "birthday");
     take_birthdate(&draft, "birthDate");
     take_name(&draft);

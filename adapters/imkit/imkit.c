@@ -2,12 +2,14 @@
 #include "adapters/draft.h"
 #include "adapters/imkit/filter.h"
 #include "adapters/translate.h"
+#include "adapters/written.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
-enum { PAGE_MAX = 100 };
+/* The server runs on Node.js, which refuses a request whose line and headers pass 16 KiB. */
+enum { PAGE_MAX = 100, URL_MAX = 15 << 10 };
 
 struct imkit {
     const char *api_key;
@@ -38,6 +40,7 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     can->writable = BIT(FIELD_NICKNAME) | BIT(FIELD_PICTURE);
     can->page_size = PAGE_MAX;
     can->many_size = PAGE_MAX;
+    can->url_max = URL_MAX;
     return true;
 }
 
@@ -95,7 +98,8 @@ static void fail(const struct operation *op, const struct vendor_reply *reply, i
         fault_set_code(&result->fault, FAULT_USER_NOT_FOUND);
     else if (status == 409 && writing)
         fault_set(&result->fault, FAULT_CONFLICT, "The provider already has this user or token.");
-    else if ((status == 400 || status == 413) && (writing || op->kind == OP_LIST))
+    else if (status < 500 && status_refuses_query(status) &&
+             (writing || op->query != NULL || op->subjects != NULL))
         fault_set(&result->fault, FAULT_INVALID_REQUEST, "The provider refused the %s.",
                   writing ? "change" : "query");
     else
@@ -185,13 +189,20 @@ static void read_list(const struct operation *op, const struct vendor_reply *rep
 {
     const json_t *payload = unwrap(op, reply, result);
 
-    if (payload == NULL || !result_take_users(result, op, payload, "data", read_user))
-        return;
+    if (payload != NULL && result_take_users(result, op, payload, "data", read_user))
+        result_take_total(result, payload, "totalCount");
+}
 
-    result->total = json_get_int(payload, "totalCount", -1);
-    result->more = op->offset + (int64_t)json_array_size(result->users) < result->total;
-    if (result->total < 0)
-        result_fail_on_member(result, "totalCount");
+static void read_many(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    read_list(op, reply, result);
+    if (result->fault.code == FAULT_INVALID_REQUEST)
+        result_read_each_by_id(result);
+    else if (result->total < 0)
+        result->inconclusive = true;
+    else
+        result_check_coverage(result);
 }
 
 static void read_one(const struct operation *op, const struct vendor_reply *reply,
@@ -201,11 +212,15 @@ static void read_one(const struct operation *op, const struct vendor_reply *repl
     if (result->fault.code != FAULT_NONE)
         return;
 
-    result->user = json_incref(json_array_get(result->users, 0));
-    if (result->user == NULL && result->total > 0)
+    json_t *user = json_array_get(result->users, 0);
+    if (user == NULL && result->total != 0)
         result_fail_on_member(result, "data");
-    else if (result->user == NULL)
+    else if (user == NULL)
         fault_set_code(&result->fault, FAULT_USER_NOT_FOUND);
+    else if (user_why_unreadable(user) != NULL)
+        fault_set(&result->fault, FAULT_PROVIDER_ERROR, "%s", user_why_unreadable(user));
+    else
+        result->user = json_incref(user);
 }
 
 static bool build_me(const struct operation *op, struct vendor_request *request,
@@ -278,19 +293,41 @@ static void read_token(const struct operation *op, const json_t *client, struct 
     result->tokens.access = mem_strdup(op->user_token ? op->user_token : token);
     result->tokens.expires_at = op->expires_at;
 
-    if (result->tokens.access == NULL)
+    if (result->tokens.access == NULL || (token != NULL && !text_is(token, result->tokens.access)))
         result_fail_on_member(result, "token");
     else if (expiry != NULL && !date_parse(expiry, 0, &result->tokens.expires_at))
         result_fail_on_member(result, "expirationDate");
+}
+
+static bool has_same_member(const json_t *a, const json_t *b, const char *name)
+{
+    const json_t *old = json_object_get(a, name), *new = json_object_get(b, name);
+
+    return old == new || json_equal(old, new);
+}
+
+/* `carry` is the user as the first step found them, or NULL for a new one. */
+static void read_written(const struct operation *op, const struct vendor_reply *reply,
+                         struct result *result)
+{
+    read_payload_user(op, reply, result);
+    if (result->user == NULL)
+        return;
+
+    if (op->kind == OP_TOKEN_ISSUE)
+        read_token(op, unwrap(op, reply, result), result);
+    else if (op->kind == OP_CREATE || text_is(json_get_text(result->user, "subject"), op->subject))
+        result_check_write(result, op, op->carry,
+                           op->carry != NULL &&
+                               has_same_member(op->carry, result->user, "nickname") &&
+                               has_same_member(op->carry, result->user, "picture"));
 }
 
 static void read_upsert(const struct operation *op, const struct vendor_reply *reply,
                         struct result *result)
 {
     if (op->step > 0) {
-        read_payload_user(op, reply, result);
-        if (result->user != NULL && op->kind == OP_TOKEN_ISSUE)
-            read_token(op, unwrap(op, reply, result), result);
+        read_written(op, reply, result);
         return;
     }
 
@@ -301,6 +338,7 @@ static void read_upsert(const struct operation *op, const struct vendor_reply *r
         fault_set(&result->fault, FAULT_CONFLICT, "This user exists already. Use PATCH.");
     else if (op->kind == OP_CREATE && result->fault.code == FAULT_NONE)
         result_fail_on_member(result, "_id"); /* the filter was ignored, so absence is unproven */
+    result->carry = json_incref(result->user);
     result->again = true;
 }
 
@@ -323,8 +361,15 @@ static bool build_revoke(const struct operation *op, struct vendor_request *requ
 static void read_revoke(const struct operation *op, const struct vendor_reply *reply,
                         struct result *result)
 {
-    if (json_is_false(json_object_get(unwrap(op, reply, result), "success")))
+    const json_t *payload = unwrap(op, reply, result);
+    bool success;
+
+    if (json_to_bool(json_object_get(payload, "success"), &success) && !success) {
         result_fail_on_member(result, "success");
+    } else if (!op->all_tokens && json_get_int(payload, "revokedTokens", -1) == 0) {
+        fault_set(&result->fault, FAULT_NOT_FOUND, "This user has no such token.");
+        result->unchanged = true;
+    }
 }
 
 static void read_proxy(const struct operation *op, const struct vendor_reply *reply,
@@ -342,7 +387,7 @@ const struct adapter imkit_adapter = {
     .translators =
         {
             [OP_READ] = {.build = build_read, .read = read_one},
-            [OP_READ_MANY] = {.build = build_many, .read = read_list},
+            [OP_READ_MANY] = {.build = build_many, .read = read_many},
             [OP_READ_TOKEN] = {.build = build_me, .read = read_payload_user},
             [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
             [OP_CREATE] = {.check = check_create, .build = build_upsert, .read = read_upsert},

@@ -2,11 +2,12 @@
 #include "adapters/minapp/minapp.h"
 
 #include "adapters/translate.h"
+#include "adapters/written.h"
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
-/* The vendor answers 502 to a URL past 16 kB; this many ids take a third of that. */
-enum { PAGE_MAX = 1000, IDS_MAX = 250 };
+/* The vendor answers 502 to a longer URL. IDS_MAX ids take a third of it. */
+enum { URL_MAX = 16386, PAGE_MAX = 1000, IDS_MAX = 250 };
 
 #define V1_PROFILES "/oserve/v1/miniapp/user-profile/"
 
@@ -70,6 +71,7 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     can->credentials = BIT(FIELD_PREFERRED_USERNAME) | BIT(FIELD_EMAIL);
     can->page_size = PAGE_MAX;
     can->many_size = IDS_MAX;
+    can->url_max = URL_MAX;
     return true;
 }
 
@@ -229,10 +231,19 @@ static void read_list(const struct operation *op, const struct vendor_reply *rep
     }
 
     /* `next` may point into another API, so it serves as a flag only. */
-    result->total = json_get_int(meta, "total_count", -1);
-    result->more = result->total >= 0
-                       ? op->offset + (int64_t)json_array_size(result->users) < result->total
-                       : json_get_text(meta, "next") != NULL;
+    result->more = json_get_text(meta, "next") != NULL;
+    result_take_total(result, meta, "total_count");
+}
+
+static void read_many(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    if (status_refuses_query(reply->status)) {
+        result_read_each_by_id(result);
+        return;
+    }
+    read_list(op, reply, result);
+    result_check_coverage(result);
 }
 
 /* The vendor would run a member such as `$incr_by` instead of storing it. */
@@ -301,8 +312,9 @@ static bool build_update(const struct operation *op, struct vendor_request *requ
         return build_get(op, request, fault);
 
     json_t *columns = json_object();
+    const json_t *row = json_object_get(op->carry, "row");
     json_object_foreach (json_object_get(op->body, "attributes"), name, value)
-        json_object_set_new(columns, name, merge_patch(json_object_get(op->carry, name), value));
+        json_object_set_new(columns, name, merge_patch(json_object_get(row, name), value));
 
     buf_printf(&request->url, "%s%s/", endpoints[api_of(op)].update, op->subject);
     request_send_json(request, "PUT", columns);
@@ -317,8 +329,14 @@ static void read_update(const struct operation *op, const struct vendor_reply *r
 
     result->user = minapp_read_user(op, reply->json, result);
     if (must_read_first(op)) {
-        result->carry = json_incref(reply->json);
+        result->carry = json_pack("{s:O, s:O*}", "row", reply->json, "user", result->user);
         result->again = true;
+    } else if (text_is(json_get_text(result->user, "subject"), op->subject)) {
+        const json_t *before = json_object_get(op->carry, "user");
+
+        result_check_write(result, op, before,
+                           json_equal(json_object_get(before, "attributes"),
+                                      json_object_get(result->user, "attributes")));
     }
 }
 
@@ -352,6 +370,7 @@ static void read_credentials(const struct operation *op, const struct vendor_rep
 {
     if (succeeded(op, reply, result))
         result->user = minapp_read_account(op, reply->json, result);
+    result_check_write(result, op, NULL, false);
 }
 
 static void read_proxy(const struct operation *op, const struct vendor_reply *reply,
@@ -370,7 +389,7 @@ const struct adapter minapp_adapter = {
     .translators =
         {
             [OP_READ] = {.build = build_read, .read = read_one},
-            [OP_READ_MANY] = {.build = build_many, .read = read_list},
+            [OP_READ_MANY] = {.build = build_many, .read = read_many},
             [OP_LIST] = {.check = minapp_check_query, .build = build_list, .read = read_list},
             [OP_UPDATE] = {.check = check_update, .build = build_update, .read = read_update},
             [OP_CREDENTIALS] = {.check = check_credentials,

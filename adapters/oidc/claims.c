@@ -121,9 +121,17 @@ static bool holds_token(const char *text, const char *token)
 /* Users choose their contacts, and must not be able to hide an attribute by choosing its value. */
 static bool is_contact(const char *text, const char *contact)
 {
-    return text != NULL && strcasecmp(text, contact) == 0 &&
-           (strchr(text, '@') != NULL ||
-            (strlen(text) >= PHONE_NUMBER_MIN && text_only(text, TEXT_DIGITS "+-() ")));
+    struct buf number = {0};
+
+    if (text == NULL || strchr(text, '@') != NULL)
+        return text != NULL && strcasecmp(text, contact) == 0;
+
+    phone_number_write(&number, text);
+
+    bool same = text_is(number.data, contact) && number.len >= PHONE_NUMBER_MIN &&
+                strspn(contact, TEXT_DIGITS "+-() ") == strcspn(contact, ";");
+    buf_free(&number);
+    return same;
 }
 
 /* At any depth. */
@@ -152,22 +160,12 @@ static void remove_echoes(json_t *holder, echo_test *echoes, const char *origina
 
 /* Each of the setters is false for a value of the wrong type. */
 
-static bool set_boolean(struct draft *draft, enum field field, const json_t *value)
-{
-    bool yes = json_is_true(value) || text_is(json_text(value), "true");
-
-    if (!yes && !json_is_false(value) && !text_is(json_text(value), "false"))
-        return false;
-    json_object_set_new(draft->user, field_names[field], json_boolean(yes));
-    return true;
-}
-
 static bool set_time(struct draft *draft, enum field field, const json_t *value)
 {
     const char *text = json_text(value);
-    int64_t time = json_integer_value(value);
+    int64_t time;
 
-    if (json_is_integer(value) || (text != NULL && text_to_int(text, &time)))
+    if (json_to_int(value, &time))
         time = time > 0 && time < MILLISECONDS_FROM ? SECONDS(time) : time;
     else if (text == NULL || !date_parse(text, DATE_ZONE_REQUIRED, &time))
         return false;
@@ -180,24 +178,30 @@ static bool set_time(struct draft *draft, enum field field, const json_t *value)
 static bool set_groups(struct draft *draft, const json_t *value)
 {
     size_t count = json_is_array(value) ? json_array_size(value) : 1;
-    json_t *groups = json_array();
 
     for (size_t i = 0; i < count; i++) {
-        const json_t *group = json_is_array(value) ? json_array_get(value, i) : value;
-
-        if (json_array_append_new(groups, json_id_text(group)) != 0) {
-            json_decref(groups);
+        if (!draft_add_group(draft, json_is_array(value) ? json_array_get(value, i) : value)) {
+            json_object_del(draft->user, "groups");
             return false;
         }
     }
-    json_object_set_new(draft->user, "groups", groups);
     return true;
+}
+
+/* A user without a status may enter, so a word that is none of ours counts as inactive. */
+static const char *status_named(const char *word)
+{
+    for (const char *const *status = statuses; *status != NULL; status++) {
+        if (strcasecmp(word, *status) == 0)
+            return *status;
+    }
+    return "inactive";
 }
 
 /* What is text but not in the field's form, such as a birthdate without a year, is left out. */
 static bool set_text(struct draft *draft, enum field field, const char *part, const json_t *value)
 {
-    json_t *string = json_id_text(value);
+    json_t *string = json_as_text(value);
     const char *text = json_text(string);
     bool fits = true;
     int64_t day;
@@ -205,8 +209,10 @@ static bool set_text(struct draft *draft, enum field field, const char *part, co
     if (text == NULL)
         return false;
 
-    if (field == FIELD_GENDER || field == FIELD_STATUS)
-        fits = text_index(field == FIELD_GENDER ? genders : statuses, text) >= 0;
+    if (field == FIELD_STATUS)
+        text = status_named(text);
+    else if (field == FIELD_GENDER)
+        fits = text_index(genders, text) >= 0;
     else if (field == FIELD_BIRTHDATE)
         fits = !text_starts(text, "0000") && date_parse_day(text, &day);
 
@@ -233,7 +239,8 @@ static bool set_field(struct draft *draft, enum field field, const char *part, c
 
     switch (part ? TYPE_TEXT : field_type(field)) {
     case TYPE_BOOLEAN:
-        return set_boolean(draft, field, value);
+        draft_set_verified(draft, field, value);
+        return true;
     case TYPE_TIME:
         return set_time(draft, field, value);
     case TYPE_TEXT_LIST:

@@ -166,11 +166,16 @@ static void read_one(const struct operation *op, const struct vendor_reply *repl
         result->user = read_user(op, reply->json, result);
 }
 
-/* Pages go by number, so this is the smallest size at which one page holds all the wanted rows. */
+/*
+ * Pages go by number, so this is the smallest size at which one page holds all the wanted rows,
+ * unless the first reply has shown that the vendor keeps to a size of its own.
+ */
 static int64_t page_size_for(const struct operation *op)
 {
     int64_t wanted = (int64_t)op->limit, size = wanted;
 
+    if (op->carry != NULL)
+        return json_integer_value(op->carry);
     while (size < PAGE_MAX && op->offset % size + wanted > size)
         size++;
     return size;
@@ -194,31 +199,49 @@ static bool build_list(const struct operation *op, struct vendor_request *reques
     return true;
 }
 
+/*
+ * A page of another size than was asked for is the last one, or else the vendor has counted its
+ * pages in that size, and these are not the wanted rows. Asking again in that size suits both.
+ */
+static bool may_be_other_rows(const struct operation *op, int64_t rows, int64_t total)
+{
+    int64_t size = page_size_for(op), unwanted = op->offset % size, start = op->offset - unwanted;
+
+    if (op->step > 0 || rows == 0 || rows == size || rows > PAGE_MAX)
+        return false;
+    if (start > 0)
+        return total != start + rows;
+
+    /* The first page starts alike in any size, but may have been cut before the wanted rows. */
+    return rows <= unwanted + 1 && (rows > 2 || total != rows);
+}
+
 static void read_list(const struct operation *op, const struct vendor_reply *reply,
                       struct result *result)
 {
     if (!succeeded(op, reply, result) ||
-        !result_take_users(result, op, reply->json, "list", read_user))
+        !result_take_users(result, op, reply->json, "list", read_user) ||
+        !result_take_total(result, reply->json, "total"))
         return;
-
-    result->total = json_get_int(reply->json, "total", -1);
-    if (result->total < 0) {
-        result_fail_on_member(result, "total");
-        return;
-    }
 
     json_t *page = result->users;
-    size_t first = (size_t)(op->offset % page_size_for(op));
+    int64_t rows = (int64_t)json_array_size(page), size = page_size_for(op);
 
-    result->users = json_array();
-    for (size_t i = first; i < json_array_size(page) && i < first + op->limit; i++)
-        json_array_append(result->users, json_array_get(page, i));
-    json_decref(page);
-
-    result->more = op->offset + (int64_t)json_array_size(result->users) < result->total;
-    if (result->more && json_array_size(result->users) == 0)
+    if (rows == 0 && op->offset == 0 && result->total > 0) {
         fault_set(&result->fault, FAULT_PROVIDER_ERROR,
                   "The provider's pages end before its total. If this lasts, check first_page.");
+    } else if (may_be_other_rows(op, rows, result->total)) {
+        result->carry = json_integer(rows);
+        result->again = true;
+    } else {
+        result->users = json_array();
+        for (int64_t i = op->offset % size; i < rows; i++)
+            json_array_append(result->users, json_array_get(page, (size_t)i));
+        json_decref(page);
+
+        /* If a full page gives fewer rows than were wanted, that is no sign of the list's end. */
+        result->more = rows == size && json_array_size(result->users) < op->limit;
+    }
 }
 
 static bool build_login(const struct operation *op, struct vendor_request *request,
@@ -244,7 +267,7 @@ static void read_login(const struct operation *op, const struct vendor_reply *re
         return;
 
     result->tokens.access = mem_strdup(json_get_text(reply->json, "token"));
-    result->subject = mem_strdup(json_get_text(reply->json, "userId"));
+    result_take_subject(result, reply->json, "userId");
 
     if (result->tokens.access == NULL)
         result_fail_on_member(result, "token");

@@ -96,7 +96,8 @@ static void put_name_part(json_t *resource, const char *part, json_t *value)
 /* Only the value that is shown changes. To clear the field all must go, or the next would show. */
 static void put_main_value(json_t *resource, const char *name, json_t *change)
 {
-    json_t *shown = scim_main_value(scim_get(resource, name)), *part;
+    json_t *values = scim_get(resource, name), *part;
+    json_t *shown = json_is_object(values) ? values : scim_main_value(values);
     const char *ours;
 
     if (is_cleared(change)) {

@@ -1,4 +1,6 @@
 /* SCIM 2.0 (RFC 7644). Mapping and limits: docs/vendors/scim.md. */
+#include "adapters/scim/scim.h"
+
 #include <inttypes.h>
 
 #include "adapters/scim/change.h"
@@ -8,8 +10,6 @@
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
-#define MEDIA_TYPE "application/scim+json"
-
 /* A filter on so many UUIDs stays under 2 kB, where some servers cut a query off. */
 enum { MANY_MAX = 25 };
 
@@ -18,7 +18,8 @@ enum feature { FEATURE_FILTER, FEATURE_SORT, FEATURE_PATCH };
 
 static const char *const features[] = {"filter", "sort", "patch", NULL};
 
-enum update_step { STEP_LOOK, STEP_PATCH, STEP_READ_BACK };
+static const char *const pagings[] = {
+    [PAGING_OFFSET] = "index", [PAGING_TOKEN] = "cursor", [PAGING_EITHER] = "auto", NULL};
 
 struct scim {
     const char *access_token;
@@ -27,8 +28,13 @@ struct scim {
     const char *client_secret;
     int client_auth;
     const char *scope;
+    const char *grant_type;
+    const char **token_params;
     bitset unsupported;
+    int pagination; /* enum paging */
     int64_t page_size;
+
+    struct buf token_params_text;
 };
 
 static const struct setting settings[] = {
@@ -39,6 +45,9 @@ static const struct setting settings[] = {
     {SETTING(struct scim, client_secret, SETTING_TEXT), .flags = SETTING_SECRET},
     {SETTING(struct scim, client_auth, SETTING_CHOICE), .choices = client_auth_names},
     {SETTING(struct scim, scope, SETTING_TEXT), .flags = SETTING_IDENTITY},
+    {SETTING(struct scim, grant_type, SETTING_TEXT)},
+    {SETTING(struct scim, token_params, SETTING_PAIRS)},
+    {SETTING(struct scim, pagination, SETTING_CHOICE), .choices = pagings, .fallback = "auto"},
     {SETTING(struct scim, unsupported, SETTING_CHOICES), .choices = features},
     {SETTING(struct scim, page_size, SETTING_NUMBER), .fallback = "100", .min = 1, .max = 1000},
     {0},
@@ -51,17 +60,34 @@ static bool check_credentials(const struct scim *app, struct setting_error *erro
                setting_refuse(error, "access_token",
                               "missing; give it, or all of token_endpoint, client_id and "
                               "client_secret");
-    if (app->token_endpoint || app->client_id || app->client_secret || app->scope)
+    if (app->token_endpoint || app->client_id || app->client_secret || app->scope ||
+        app->grant_type || app->token_params)
         return setting_refuse(error, "access_token",
                               "give either this or client credentials, not both");
     return text_is_token(app->access_token) ||
            setting_refuse(error, "access_token", "must be the bare token, without `Bearer`");
 }
 
+static bool check_token_params(const char *const *pair, struct setting_error *error)
+{
+    static const char *const taken[] = {"grant_type", "scope", "client_id", "client_secret", NULL};
+
+    for (; pair != NULL && pair[0] != NULL; pair += 2) {
+        if (!text_only(pair[0], TEXT_ALNUM "-_."))
+            return setting_refuse(error, "token_params",
+                                  "a name may hold letters, digits, -, _ and .");
+        if (text_index(taken, pair[0]) >= 0)
+            return setting_refuse(error, "token_params",
+                                  "grant_type, scope, client_id and client_secret are settings of "
+                                  "their own");
+    }
+    return true;
+}
+
 static bool configure(struct vendor *vendor, struct setting_error *error)
 {
     static const char *const no_sorts[] = {NULL};
-    const struct scim *app = vendor->settings;
+    struct scim *app = vendor->settings;
     struct abilities *can = &vendor->abilities;
 
     if (app->access_token != NULL)
@@ -84,7 +110,17 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     can->writable = SCIM_WRITABLE;
     can->page_size = (size_t)app->page_size;
     can->many_size = MIN(can->page_size, MANY_MAX);
-    return check_credentials(app, error);
+    can->paging = app->pagination;
+
+    /* A parameter such as an account's id decides whose users the token reaches. */
+    text_join(&app->token_params_text, app->token_params);
+    vendor->identity = app->token_params_text.data;
+    return check_credentials(app, error) && check_token_params(app->token_params, error);
+}
+
+static void release(void *app)
+{
+    buf_free(&((struct scim *)app)->token_params_text);
 }
 
 /* These name endpoints under /Users; RFC 7643 section 3.1 keeps `bulkId` out of ids. */
@@ -100,21 +136,18 @@ static const char *token_of(const struct operation *op)
     return app->access_token ? app->access_token : op->app_token;
 }
 
-static void start(const struct operation *op, struct vendor_request *request, const char *path)
+void scim_start_request(const struct operation *op, struct vendor_request *request,
+                        const char *path)
 {
     buf_puts(&request->url, path);
     request_add_bearer(request, token_of(op));
-    request_add_header(request, "Accept", MEDIA_TYPE ", application/json");
+    request_add_header(request, "Accept", SCIM_MEDIA_TYPE ", application/json");
     request->repeatable = true;
 }
 
-static void send_body(struct vendor_request *request, const char *method, json_t *body)
+static const char *error_type(const struct vendor_reply *reply)
 {
-    request->method = method;
-    request->repeatable = false;
-    request_add_header(request, "Content-Type", MEDIA_TYPE);
-    json_write(&request->body, body);
-    json_decref(body);
+    return json_text(scim_get(reply->json, "scimType"));
 }
 
 /* RFC 7644 section 3.12. */
@@ -124,6 +157,7 @@ static void fail(const struct operation *op, const struct vendor_reply *reply,
     bool writing = reply->request->body.len > 0;
     bool querying = op->kind == OP_LIST && (op->query->filter_count > 0 || op->query->sort != NULL);
     struct fault *fault = &result->fault;
+    const char *type = error_type(reply);
     int status = reply->status;
 
     result->message = json_text(scim_get(reply->json, "detail"));
@@ -132,7 +166,14 @@ static void fail(const struct operation *op, const struct vendor_reply *reply,
     /* A web server's own page for 404 says that base_url is wrong, and nothing of the user. */
     if (status == 404 && op->subject != NULL && (reply->json != NULL || reply->body_len == 0))
         fault_set_code(fault, FAULT_USER_NOT_FOUND);
-    else if (querying && (status == 400 || status == 501))
+    else if (op->page_token != NULL && (status == 400 || status == 410))
+        fault_set(fault, FAULT_INVALID_REQUEST,
+                  "The provider no longer takes the place that this `cursor` holds, which has "
+                  "probably expired. Start the listing again.");
+    else if (op->by_token && text_is(type, "invalidCount"))
+        fault_set(fault, FAULT_PROVIDER_MISCONFIGURED,
+                  "The provider refuses pages of this size. Lower `page_size`.");
+    else if (querying && status_refuses_query(status))
         fault_set(fault, FAULT_UNSUPPORTED, "This provider refuses this filter or sort.");
     else if (status == 401 || status == 403)
         fault_set_code(fault, FAULT_PROVIDER_MISCONFIGURED);
@@ -143,7 +184,10 @@ static void fail(const struct operation *op, const struct vendor_reply *reply,
     else if (writing && status == 412)
         fault_set(fault, FAULT_CONFLICT,
                   "The user was changed meanwhile, so this change was not made. Send it again.");
-    else if (writing && status == 400)
+    else if (writing && status == 400 && op->kind == OP_UPDATE &&
+             (type == NULL || text_is(type, "mutability")))
+        fault_set(fault, FAULT_UNSUPPORTED, "This provider refuses to patch one of these fields.");
+    else if (writing && (status == 400 || status == 413 || status == 422))
         fault_set(fault, FAULT_INVALID_REQUEST, "The provider refuses a field or its value.");
     else if (writing && (status == 405 || status == 501))
         fault_set(fault, FAULT_UNSUPPORTED, "This provider does not take this kind of write.");
@@ -162,16 +206,16 @@ static bool succeeded(const struct operation *op, const struct vendor_reply *rep
 
 /* Reading */
 
-static bool build_read(const struct operation *op, struct vendor_request *request,
-                       struct fault *fault)
+bool scim_build_read(const struct operation *op, struct vendor_request *request,
+                     struct fault *fault)
 {
-    start(op, request, "/Users/");
+    scim_start_request(op, request, "/Users/");
     percent_encode(&request->url, op->subject);
     return true;
 }
 
-static void read_one(const struct operation *op, const struct vendor_reply *reply,
-                     struct result *result)
+void scim_read_one(const struct operation *op, const struct vendor_reply *reply,
+                   struct result *result)
 {
     if (succeeded(op, reply, result))
         result->user = scim_read_user(op, reply->json, result);
@@ -180,7 +224,7 @@ static void read_one(const struct operation *op, const struct vendor_reply *repl
 static bool build_read_many(const struct operation *op, struct vendor_request *request,
                             struct fault *fault)
 {
-    start(op, request, "/Users");
+    scim_start_request(op, request, "/Users");
     scim_add_ids(&request->url, op->subjects);
     return true;
 }
@@ -193,103 +237,68 @@ static bool check_list(const struct operation *op, struct fault *fault)
 static bool build_list(const struct operation *op, struct vendor_request *request,
                        struct fault *fault)
 {
-    start(op, request, "/Users");
+    scim_start_request(op, request, "/Users");
     scim_add_query(&request->url, op->query);
-    url_add_int(&request->url, "startIndex", op->offset + 1);
+    if (op->by_token)
+        url_add_param(&request->url, "cursor", op->page_token ? op->page_token : "");
+    else
+        url_add_int(&request->url, "startIndex", op->offset + 1);
     url_add_int(&request->url, "count", (int64_t)op->limit);
     return true;
 }
 
+/* A ListResponse may leave `Resources` out when it has none, if it shows that some other way. */
+static void read_resources(const struct operation *op, const struct vendor_reply *reply,
+                           struct result *result)
+{
+    if (!succeeded(op, reply, result) ||
+        !result_take_total(result, reply->json, scim_spelling(reply->json, "totalResults")))
+        return;
+
+    const char *name = scim_spelling(reply->json, "Resources");
+    const json_t *resources = json_object_get(reply->json, name);
+    bool counted = result->total >= 0 || scim_get(reply->json, "itemsPerPage") != NULL;
+    bool first = op->offset == 0 && op->page_token == NULL;
+    bool empty = scim_get(reply->json, "nextCursor") || (counted && !(first && result->total > 0));
+
+    if (empty && (resources == NULL || json_is_null(resources)))
+        result->users = json_array();
+    else
+        result_take_users(result, op, reply->json, name, scim_read_user);
+}
+
+/*
+ * Few servers can filter on `id` with `or`. Some refuse, in many ways, and some find nobody, so
+ * only a read by id can tell that a user does not exist.
+ */
+static void read_many(const struct operation *op, const struct vendor_reply *reply,
+                      struct result *result)
+{
+    int status = reply->status;
+
+    read_resources(op, reply, result);
+    result->inconclusive = true;
+    if (result->fault.code != FAULT_NONE && status != 401 && status != 429 && status <= 501)
+        result_read_each_by_id(result);
+}
+
+/* A server that pages by cursor only (RFC 9865) may refuse `startIndex`, or else ignore it. */
 static void read_list(const struct operation *op, const struct vendor_reply *reply,
                       struct result *result)
 {
-    if (!succeeded(op, reply, result))
-        return;
+    bool may_switch = op->vendor->abilities.paging == PAGING_EITHER && !op->by_token;
+    json_t *next = json_id_text(scim_get(reply->json, "nextCursor"));
 
-    const char *resources = scim_spelling(reply->json, "Resources");
-    result->total = json_get_int(reply->json, scim_spelling(reply->json, "totalResults"), -1);
-
-    if (result->total < 0)
-        result_fail_on_member(result, "totalResults");
-    else if (op->offset >= result->total) /* where some servers start again from the top */
+    if (may_switch && reply->status == 400 && !text_is(error_type(reply), "invalidFilter")) {
         result->users = json_array();
-    else if (json_array_size(json_object_get(reply->json, resources)) == 0)
-        result_fail_on_member(result, "Resources");
-    else if (result_take_users(result, op, reply->json, resources, scim_read_user))
-        result->more = (int64_t)json_array_size(result->users) < result->total - op->offset;
-}
-
-/* Writing */
-
-static bool check_create(const struct operation *op, struct fault *fault)
-{
-    if (op->subject != NULL)
-        return fault_set(fault, FAULT_UNSUPPORTED,
-                         "This provider chooses the `subject` itself. Leave it out; an id of your "
-                         "own goes in `attributes.externalId`.");
-    if (json_get_text(op->body, "preferred_username") == NULL)
-        return fault_set(fault, FAULT_INVALID_REQUEST,
-                         "This provider needs a `preferred_username` for each user.");
-    return scim_check_changes(op->body, fault);
-}
-
-static bool build_create(const struct operation *op, struct vendor_request *request,
-                         struct fault *fault)
-{
-    start(op, request, "/Users");
-    send_body(request, "POST", scim_new_resource(op->body));
-    return true;
-}
-
-static bool check_update(const struct operation *op, struct fault *fault)
-{
-    return scim_check_changes(op->body, fault);
-}
-
-/* A list is written back whole, which would undo what was done to it since it was read. */
-static bool writes_a_list(const json_t *operations)
-{
-    for (size_t i = 0; i < json_array_size(operations); i++) {
-        if (json_is_array(json_object_get(json_array_get(operations, i), "value")))
-            return true;
+        result->use_token = true;
+    } else {
+        read_resources(op, reply, result);
+        result->next_token = mem_strdup(json_text(next));
+        result->more = next != NULL;
+        result->use_token = may_switch && next != NULL && op->offset == 0;
     }
-    return false;
-}
-
-static bool build_update(const struct operation *op, struct vendor_request *request,
-                         struct fault *fault)
-{
-    json_t *operations = json_object_get(op->carry, "operations");
-    const char *version = json_get_text(op->carry, "version");
-
-    build_read(op, request, fault);
-    if (op->step != STEP_PATCH)
-        return true;
-
-    if (version != NULL && !text_has_control(version) && writes_a_list(operations))
-        request_add_header(request, "If-Match", version);
-    send_body(request, "PATCH",
-              json_pack("{s:[s], s:O}", "schemas", "urn:ietf:params:scim:api:messages:2.0:PatchOp",
-                        "Operations", operations));
-    return true;
-}
-
-static void read_update(const struct operation *op, const struct vendor_reply *reply,
-                        struct result *result)
-{
-    if (op->step == STEP_PATCH && reply_succeeded(reply) && scim_get(reply->json, "id") == NULL) {
-        result->again = true;
-        return;
-    }
-
-    read_one(op, reply, result);
-    if (op->step != STEP_LOOK || result->user == NULL)
-        return;
-
-    json_t *operations = scim_operations(reply->json, op->body);
-    result->again = json_array_size(operations) > 0;
-    result->carry = json_pack("{s:o, s:s*}", "operations", operations, "version",
-                              json_text(scim_get(scim_get(reply->json, "meta"), "version")));
+    json_decref(next);
 }
 
 /* The rest */
@@ -299,9 +308,11 @@ static bool build_app_token(const struct operation *op, struct vendor_request *r
 {
     const struct scim *app = op->vendor->settings;
     const struct oauth_client client = {app->client_id, app->client_secret, app->client_auth};
-    const char *const form[] = {"grant_type", "client_credentials", "scope", app->scope, NULL};
+    const char *grant_type = app->grant_type ? app->grant_type : "client_credentials";
+    const char *const form[] = {"grant_type", grant_type, "scope", app->scope, NULL};
 
     request_send_oauth_form(request, app->token_endpoint, &client, form);
+    request_add_to_form(request, app->token_params);
     return true;
 }
 
@@ -312,6 +323,10 @@ static void read_app_token(const struct operation *op, const struct vendor_reply
 
     if (members != NULL)
         result_take_oauth_tokens(result, members);
+
+    /* A parameter may be a secret, and the engine does not know to scrub it. */
+    if (((const struct scim *)op->vendor->settings)->token_params != NULL)
+        result->message = NULL;
 }
 
 static bool build_proxy(const struct operation *op, struct vendor_request *request,
@@ -331,7 +346,7 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
 static bool build_probe(const struct operation *op, struct vendor_request *request,
                         struct fault *fault)
 {
-    start(op, request, op->step == 0 ? "/Users?count=1" : "/ServiceProviderConfig");
+    scim_start_request(op, request, op->step == 0 ? "/Users?count=1" : "/ServiceProviderConfig");
     return true;
 }
 
@@ -342,7 +357,7 @@ static void read_probe(const struct operation *op, const struct vendor_reply *re
     const struct scim *app = op->vendor->settings;
 
     if (op->step == 0) {
-        read_list(op, reply, result);
+        read_resources(op, reply, result);
         result->again = true;
         return;
     }
@@ -368,14 +383,19 @@ const struct adapter scim_adapter = {
     .settings = settings,
     .settings_size = sizeof(struct scim),
     .configure = configure,
+    .release = release,
     .could_exist = could_exist,
     .translators =
         {
-            [OP_READ] = {.build = build_read, .read = read_one},
-            [OP_READ_MANY] = {.build = build_read_many, .read = read_list},
+            [OP_READ] = {.build = scim_build_read, .read = scim_read_one},
+            [OP_READ_MANY] = {.build = build_read_many, .read = read_many},
             [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
-            [OP_CREATE] = {.check = check_create, .build = build_create, .read = read_one},
-            [OP_UPDATE] = {.check = check_update, .build = build_update, .read = read_update},
+            [OP_CREATE] = {.check = scim_check_create,
+                           .build = scim_build_create,
+                           .read = scim_read_create},
+            [OP_UPDATE] = {.check = scim_check_update,
+                           .build = scim_build_update,
+                           .read = scim_read_update},
             [OP_APP_TOKEN] = {.build = build_app_token, .read = read_app_token},
             [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
             [OP_PROBE] = {.build = build_probe, .read = read_probe},

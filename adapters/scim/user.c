@@ -44,25 +44,18 @@ json_t *scim_get(json_t *holder, const char *name)
     return json_object_get(holder, scim_spelling(holder, name));
 }
 
-/* Some servers send booleans as "True" and "False". */
-static bool says(const json_t *value, bool truth)
-{
-    if (json_text(value) != NULL)
-        return strcasecmp(json_text(value), truth ? "true" : "false") == 0;
-    return truth ? json_is_true(value) : json_is_false(value);
-}
-
 json_t *scim_main_value(json_t *values)
 {
     json_t *value;
+    bool primary;
     size_t i;
 
     json_array_foreach (values, i, value) {
-        if (says(scim_get(value, "primary"), true))
+        if (json_to_bool(scim_get(value, "primary"), &primary) && primary)
             return value;
     }
     json_array_foreach (values, i, value) {
-        if (!text_is(json_text(scim_get(value, "type")), "thumbnail"))
+        if (!json_is_null(value) && !text_is(json_text(scim_get(value, "type")), "thumbnail"))
             return value;
     }
     return json_array_get(values, 0);
@@ -96,14 +89,7 @@ bool scim_is_extension(const char *name)
 /* The member if it is there and of that type. `holder` may be the resource, or a part of it. */
 static json_t *member(struct draft *draft, json_t *holder, const char *name, json_type type)
 {
-    json_t *value = scim_get(holder, name);
-
-    if (value == NULL || json_is_null(value))
-        return NULL;
-    if (type == JSON_STRING ? json_text(value) != NULL : json_typeof(value) == type)
-        return value;
-    draft->wrong = name;
-    return NULL;
+    return draft_coerce(draft, scim_get(holder, name), type, name);
 }
 
 static const char *text_in(struct draft *draft, json_t *holder, const char *name)
@@ -115,9 +101,7 @@ static json_t *main_value(struct draft *draft, json_t *resource, const char *nam
 {
     json_t *value = scim_main_value(member(draft, resource, name, JSON_ARRAY));
 
-    if (value != NULL && !json_is_object(value))
-        draft->wrong = name;
-    return value;
+    return draft_coerce(draft, value, JSON_OBJECT, name);
 }
 
 static void read_names(struct draft *draft, json_t *resource)
@@ -133,29 +117,14 @@ static void read_names(struct draft *draft, json_t *resource)
     draft_set(draft, FIELD_FAMILY_NAME, text_in(draft, name, "familyName"));
 }
 
-/* The RFC recommends the form `tel:+44-20-7946-0000`, which is E.164 but for its dress. */
-static void set_phone_number(struct draft *draft, const char *text)
-{
-    struct buf digits = {0};
-
-    if (text != NULL && text_starts(text, "tel:"))
-        text += strlen("tel:");
-    if (text != NULL && text[0] == '+' && text_only(text + 1, TEXT_DIGITS "-. ")) {
-        for (const char *c = text; *c != '\0'; c++)
-            buf_add(&digits, c, strchr("-. ", *c) == NULL);
-        text = digits.data;
-    }
-    draft_set_contact(draft, FIELD_PHONE_NUMBER, text);
-    buf_free(&digits);
-}
-
 static void read_contacts(struct draft *draft, json_t *resource)
 {
     json_t *address = main_value(draft, resource, "addresses");
 
     draft_set_contact(draft, FIELD_EMAIL,
                       text_in(draft, main_value(draft, resource, "emails"), "value"));
-    set_phone_number(draft, text_in(draft, main_value(draft, resource, "phoneNumbers"), "value"));
+    draft_set_contact(draft, FIELD_PHONE_NUMBER,
+                      text_in(draft, main_value(draft, resource, "phoneNumbers"), "value"));
     draft_set(draft, FIELD_PICTURE, text_in(draft, main_value(draft, resource, "photos"), "value"));
 
     for (size_t i = 0; scim_address_parts[i][0] != NULL; i++)
@@ -163,15 +132,29 @@ static void read_contacts(struct draft *draft, json_t *resource)
                        text_in(draft, address, scim_address_parts[i][1]));
 }
 
+/* Some servers give a group's name and no id. */
 static void read_groups(struct draft *draft, json_t *resource)
 {
     json_t *memberships = member(draft, resource, "groups", JSON_ARRAY), *membership;
-    json_t *groups = json_array();
     size_t i;
 
-    json_array_foreach (memberships, i, membership)
-        json_array_append_new(groups, json_id_text(scim_get(membership, "value")));
-    json_object_set_new(draft->user, "groups", groups);
+    json_array_foreach (memberships, i, membership) {
+        json_t *id = json_is_object(membership) ? scim_get(membership, "value") : membership;
+
+        draft_add_group(draft, id && !json_is_null(id) ? id : scim_get(membership, "display"));
+    }
+}
+
+/* A user without a status may enter, so an `active` that cannot be read must not pass for none. */
+static void read_status(struct draft *draft, json_t *resource)
+{
+    const json_t *value = scim_get(resource, "active");
+    bool active;
+
+    if (json_to_bool(value, &active))
+        draft_set(draft, FIELD_STATUS, active ? "active" : "inactive");
+    else if (value != NULL && !json_is_null(value))
+        draft->wrong = "active";
 }
 
 /* An xsd:dateTime may lack its zone, and then tells no moment. */
@@ -187,7 +170,6 @@ static void read_time(struct draft *draft, json_t *meta, const char *name, enum 
 json_t *scim_read_user(const struct operation *op, json_t *source, struct result *result)
 {
     json_t *rest = json_object(), *value;
-    const json_t *active = scim_get(source, "active");
     struct draft draft;
     const char *name;
 
@@ -201,8 +183,7 @@ json_t *scim_read_user(const struct operation *op, json_t *source, struct result
     read_contacts(&draft, source);
     read_groups(&draft, source);
     draft_set_locale(&draft, text_in(&draft, source, "locale"));
-    if (says(active, true) || says(active, false))
-        draft_set(&draft, FIELD_STATUS, says(active, true) ? "active" : "inactive");
+    read_status(&draft, source);
 
     json_t *meta = member(&draft, source, "meta", JSON_OBJECT);
     read_time(&draft, meta, "created", FIELD_CREATED_AT);

@@ -18,6 +18,7 @@ static void list_free(struct list *list)
 {
     query_free(&list->query);
     buf_free(&list->skipped);
+    pool_free(&list->walk.tokens);
     mem_free(list);
 }
 
@@ -62,6 +63,28 @@ static void write_problem(struct buf *out, const struct provider *provider,
     json_put_member(out, "code", fault_name(fault->code));
     json_put_member(out, "detail", fault->detail);
     buf_putc(out, '}');
+}
+
+/* The reason for a record may name one of its members, so it is not for callers with `fields`. */
+static void write_omission(struct buf *out, const struct caller *caller,
+                           const struct omission *omission)
+{
+    bool withheld = omission->is_record && !access_has_fields(caller, FIELDS_ALL);
+    struct buf id = {0};
+
+    if (omission->subject != NULL)
+        buf_printf(&id, "%s:%s", omission->provider->name, omission->subject);
+
+    buf_puts(out, out->len > 0 ? ",{\"provider\":" : "{\"provider\":");
+    json_quote(out, omission->provider->name);
+    json_put_member(out, "code", fault_name(FAULT_PROVIDER_ERROR));
+    json_put_member(out, "detail",
+                    withheld ? "The provider's record of a user cannot be read."
+                             : omission->detail);
+    json_put_member(out, "omitted", omission->is_record ? "record" : "remainder");
+    json_put_member(out, "id", id.data);
+    buf_putc(out, '}');
+    buf_free(&id);
 }
 
 static bool choose_named(struct list *list, const char *names, struct fault *fault)
@@ -136,6 +159,8 @@ static void write_page(const struct list *list, const struct page *page, struct 
         if (page->faults[i].code != FAULT_NONE)
             write_problem(&errors, walk->providers[i], &page->faults[i]);
     }
+    for (size_t i = 0; i < page->omission_count; i++)
+        write_omission(&errors, list->visit->caller, &page->omissions[i]);
     if (errors.len > 0)
         buf_printf(out, ",\"partial\":true,\"errors\":[%s]", errors.data);
     buf_putc(out, '}');

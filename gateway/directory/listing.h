@@ -9,10 +9,20 @@
 #include "gateway/directory/cursor.h"
 #include "gateway/directory/profile.h"
 
-/* All borrowed. */
+/* A record that cannot be read, or users that a provider has counted but not listed. */
+struct omission {
+    const struct provider *provider;
+    const char *subject; /* NULL if it is not known */
+    const char *detail;
+    bool is_record;
+};
+
+/* All borrowed. Each unreadable record counts towards the limit, as a user would. */
 struct page {
     struct profile *const *users;
     size_t user_count;
+    const struct omission *omissions;
+    size_t omission_count;
     int64_t total;              /* -1 unless every provider has given one */
     const struct fault *faults; /* by the walk's providers */
     bool all_failed;            /* of those that had users left */

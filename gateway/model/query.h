@@ -77,4 +77,13 @@ enum field sort_field(const char *sort);
 /* NAME of a sort on `attributes.NAME`, else NULL. */
 const char *sort_attribute(const char *sort);
 
+/*
+ * Whether a vendor that sent so many rows, fewer than were asked for, may have cut the reply to a
+ * size of its own. People choose round numbers for that. It decides only what nothing else can.
+ */
+static inline bool page_may_be_capped(size_t rows)
+{
+    return rows > 0 && (rows % 10 == 0 || rows % 25 == 0);
+}
+
 #endif

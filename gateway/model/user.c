@@ -96,6 +96,16 @@ bool subject_is_valid(const char *subject)
            !text_is(subject, "..");
 }
 
+json_t *user_unreadable(const char *subject, const char *reason)
+{
+    return json_pack("{s:s*, s:s}", "subject", subject, "unreadable", reason);
+}
+
+const char *user_why_unreadable(const json_t *user)
+{
+    return json_get_text(user, "unreadable");
+}
+
 /*
  * Goes by how the name ends, whatever its case and separators: `access_token` and `clientSecret`
  * are secrets, `token_balance` and `secretary` are not.

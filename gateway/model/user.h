@@ -61,6 +61,15 @@ bool field_accepts(enum field field, const json_t *value);
 /* 1 to SUBJECT_MAX bytes, no control character, and not a URL's `.` or `..`. */
 bool subject_is_valid(const char *subject);
 
+/*
+ * What stands in a page for a record that cannot be read as a user: a new object that holds the
+ * reason, and "subject" unless that is NULL.
+ */
+json_t *user_unreadable(const char *subject, const char *reason);
+
+/* The reason that was given to user_unreadable(); NULL for a real user. */
+const char *user_why_unreadable(const json_t *user);
+
 /* Whether an attribute of this name would hold a token, a password or a secret. */
 bool attribute_is_secret(const char *name);
 

@@ -5,9 +5,16 @@
 
 enum { TOKEN_MAX = 16 << 10 };
 
+/* A damaged id is believed only as the answer to a request for that very id. */
+static bool is_usable_id(const struct operation *op, const char *subject)
+{
+    return subject != NULL && subject_is_valid(subject) &&
+           (!text_is_damaged(subject) || text_is(subject, op->subject));
+}
+
 static const char *check_subject(const struct operation *op, const char *subject)
 {
-    if (subject == NULL || !subject_is_valid(subject))
+    if (!is_usable_id(op, subject))
         return "a user without a usable id";
     if ((op->subject != NULL && op->kind != OP_CREATE && !text_is(subject, op->subject)) ||
         (op->subjects != NULL && text_index(op->subjects, subject) < 0))
@@ -15,21 +22,59 @@ static const char *check_subject(const struct operation *op, const char *subject
     return NULL;
 }
 
+static const char *check_user(const struct operation *op, const json_t *user)
+{
+    const char *problem = check_subject(op, json_get_text(user, "subject"));
+
+    if (problem == NULL && !json_is_whole(user))
+        problem = "a user who holds NaN, Infinity or a value that is nested too deeply";
+    return problem;
+}
+
+/* In a page, a record that fails the checks keeps its place, so that paging can go past it. */
+static void mark_unreadable(const struct operation *op, json_t *users)
+{
+    json_t *user;
+    size_t i;
+
+    json_array_foreach (users, i, user) {
+        const char *subject = json_get_text(user, "subject"), *problem = check_user(op, user);
+        struct fault fault;
+
+        if (problem == NULL)
+            continue;
+        fault_set(&fault, FAULT_PROVIDER_ERROR, "The provider answered with %s.", problem);
+        json_array_set_new(
+            users, i, user_unreadable(is_usable_id(op, subject) ? subject : NULL, fault.detail));
+    }
+}
+
+/* After a many-ids read with anything odd in it, an id that is missing proves nothing. */
+static void keep_readable(const struct operation *op, struct result *result)
+{
+    result->inconclusive |= result->more;
+
+    for (size_t i = json_array_size(result->users); i-- > 0;) {
+        const json_t *user = json_array_get(result->users, i);
+
+        if (user_why_unreadable(user) != NULL || check_user(op, user) != NULL) {
+            json_array_remove(result->users, i);
+            result->inconclusive = true;
+        }
+    }
+}
+
 static const char *check_users(const struct operation *op, struct result *result)
 {
-    const char *problem = NULL;
+    const char *problem = result->user ? check_user(op, result->user) : NULL;
 
-    for (size_t i = 0; i < json_array_size(result->users) && problem == NULL; i++)
-        problem = check_subject(op, json_get_text(json_array_get(result->users, i), "subject"));
+    if (op->kind == OP_READ_MANY)
+        keep_readable(op, result);
+    else
+        mark_unreadable(op, result->users);
 
-    if (problem == NULL && result->user != NULL)
-        problem = check_subject(op, json_get_text(result->user, "subject"));
     if (problem == NULL && result->subject != NULL)
         problem = check_subject(op, result->subject);
-
-    /* Those that were cut off would pass for users who do not exist. */
-    if (problem == NULL && op->kind == OP_READ_MANY && result->more)
-        problem = "only a part of the users asked for";
     return problem;
 }
 

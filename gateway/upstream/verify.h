@@ -4,7 +4,11 @@
 
 #include "adapters/adapter.h"
 
-/* Sets a provider_error unless the users are those asked for and the tokens are usable. */
+/*
+ * Sets a provider_error unless the user is the one asked for and the tokens are usable. One bad
+ * entry of `users` fails alone: a page marks it as unreadable, and a many-ids read leaves it out
+ * and becomes inconclusive.
+ */
 void verify_result(const struct operation *op, struct result *result);
 
 #endif

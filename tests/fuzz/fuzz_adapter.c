@@ -137,6 +137,8 @@ static struct operation make_operation(const struct provider *provider, enum ope
                                          : changes,
         .query = other_form && has_groups ? &by_group : &everyone,
         .offset = kind == OP_LIST && other_form,
+        .by_token =
+            kind == OP_LIST && other_form && provider->vendor.abilities.paging != PAGING_OFFSET,
         .limit = 2,
         .app_token = "app-token",
         .metadata = metadata,
@@ -197,8 +199,15 @@ static void check_result(const struct provider *provider, const struct operation
     assert(result->tokens.expires_at <= TIME_MAX);
     if (result->user != NULL)
         check_user(provider, result->user, fields);
-    for (size_t i = 0; i < json_array_size(result->users); i++)
-        check_user(provider, json_array_get(result->users, i), fields);
+    for (size_t i = 0; i < json_array_size(result->users); i++) {
+        json_t *user = json_array_get(result->users, i);
+        const char *subject = json_get_text(user, "subject");
+
+        if (user_why_unreadable(user) == NULL)
+            check_user(provider, user, fields);
+        else
+            assert(op->kind != OP_READ_MANY && (subject == NULL || subject_is_valid(subject)));
+    }
 }
 
 /* Returns whether the adapter wants another step. */

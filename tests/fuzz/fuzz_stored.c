@@ -111,7 +111,8 @@ static void check_cursor(const uint8_t *data, size_t size)
     walk.providers[0] = provider;
     assert(!cursor_read(&walk, &config->keyring, text));
 
-    memcpy(&position, data, MIN(size, offsetof(struct position, asked)));
+    memcpy(&position, data, MIN(size, offsetof(struct position, token)));
+    position.token = position.page_size > 0 && text[0] != '\0' ? text : NULL;
     walk.positions[0] = position;
     cursor_write(&walk, &config->keyring, &cursor);
     assert(text_only(cursor.data, TEXT_ALNUM "-_"));
@@ -121,6 +122,9 @@ static void check_cursor(const uint8_t *data, size_t size)
     assert(read->offset == position.offset && read->total == position.total &&
            read->page_start == position.page_start && read->last_seen == position.last_seen &&
            read->asked == position.asked && read->ended == position.ended);
+    assert(position.ended ||
+           (read->trailing == position.trailing && read->page_size == position.page_size &&
+            (position.token ? text_is(read->token, text) : read->token == NULL)));
 
     walk.query = &other;
     assert(!cursor_read(&walk, &config->keyring, cursor.data));
@@ -128,6 +132,7 @@ static void check_cursor(const uint8_t *data, size_t size)
     buf_puts(&cursor, text);
     assert(cursor_read(&walk, &config->keyring, cursor.data) == (text[0] == '\0'));
 
+    pool_free(&walk.tokens);
     buf_free(&cursor);
     mem_free(text);
 }

@@ -39,6 +39,8 @@ ASSUMPTIONS = {
     # The number of the first page, and the fate of a page number or size out of range.
     "first_page": OneOf(1, 0),
     "paging_out_of_range": OneOf("refuse", "clamp"),
+    # The server may count its pages in a smaller size than the documented most.
+    "page_size_cap": 1000,
     # How `keyword` is compared; a substring is found in either case.
     "keyword_match": OneOf("substring", "exact"),
     # No quota is published. Above this one the reply is 429.
@@ -183,6 +185,7 @@ class OnlyID(Vendor):
         first = self.assumed.first_page
         page = self._paging_number(call, "current", first, 2**31 - 1) - first
         size = self._paging_number(call, "pageSize", 1, MAX_PAGE_SIZE)
+        size = min(size, self.assumed.page_size_cap)
         keyword, order = call.query.get("keyword"), call.query.get("orderBy", "new")
         if order not in ("new", "active"):
             raise self.error(*self.assumed.bad_parameter)

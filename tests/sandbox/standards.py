@@ -4,12 +4,14 @@ The real software is in peers/. These are used like the other vendors: sandbox.a
 """
 
 import base64
+import copy
 import json
+import re
 from secrets import token_hex
 from urllib.parse import parse_qsl, unquote_plus
 
 from . import clock
-from .vendor import ABSENT, Refusal, Ticket, Vendor, locked, subject_of
+from .vendor import ABSENT, OneOf, Refusal, Ticket, Vendor, locked, subject_of
 from .wire import Reply
 
 CORE = "urn:ietf:params:scim:schemas:core:2.0:User"
@@ -132,20 +134,51 @@ class Issuer(Vendor):
 
 
 class Directory(Vendor):
-    """A SCIM server that serves its users as they were given, and only records filters and writes.
+    """A SCIM server that serves its users as they were given. By default it keeps to RFC 7644.
+
+    Of a filter it applies only `id eq`; the rest is just recorded.
     """
 
-    ASSUMPTIONS = {"calls_per_minute": None}
+    ASSUMPTIONS = {
+        "calls_per_minute": None,
+        # RFC 9865. With "cursor" a client has to ask for it, and `startIndex` is ignored. With
+        # "cursor_default" every page has `nextCursor`, and "cursor_strict" refuses `startIndex`.
+        # "none" knows neither way.
+        "paging": OneOf("index", "cursor", "cursor_default", "cursor_strict", "none"),
+        "cursor_length": 16,
+        # Whether a cursor leads to an empty page before each page of users.
+        "empty_pages": OneOf(False, True),
+        # The most users in a page, and whether a page has that many whatever `count` says.
+        "max_results": 1000,
+        "count_ignored": OneOf(False, True),
+        # `totalResults`: the page's own size, half of the truth, ten too many, or left out.
+        "total": OneOf("right", "page", "low", "high", "missing"),
+        # A `startIndex` past the end may start again from the top.
+        "past_the_end": OneOf("empty", "top"),
+        # A filter on `id` is applied, finds nobody, is ignored, or is refused with this status.
+        "id_filter": OneOf("applied", "no_match", "ignored", 400, 403, 500, 501),
+        # Attributes that a write drops in silence, and those that a PATCH gets 400 for.
+        "ignored": (),
+        "unpatchable": (),
+        # Whether `userName` and e-mail addresses are stored in lower case.
+        "lower_case": OneOf(False, True),
+        # A PATCH is answered with nothing, with the user, or with the user as they were.
+        "patch_reply": OneOf("none", "user", "old_user"),
+        # What the token endpoint wants in its form.
+        "token_form": {"grant_type": "client_credentials"},
+    }
     ROUTES = (
         ("GET", "/v2/Users/([^/]+)", "read"),
         ("GET", "/v2/Users", "list"),
         ("POST", "/v2/Users", "create"),
         ("PATCH", "/v2/Users/([^/]+)", "patch"),
         ("GET", "/v2/ServiceProviderConfig", "describe"),
+        ("POST", "/token", "token"),
     )
 
     def set_up(self):
         self.access_token, self.features = token_hex(16), {}
+        self.cursors = {}  # Clear this to expire them.
 
     def provider_settings(self):
         return {"type": "scim", "base_url": self.origin + "/v2", "access_token": self.access_token}
@@ -156,9 +189,9 @@ class Directory(Vendor):
     def describe(self, someone):
         return {"schemas": [CORE], "id": someone.digest[:32], "userName": f"user{someone.number}"}
 
-    def error(self, status, message):
+    def error(self, status, message, **more):
         return Refusal(status, {"schemas": ["urn:ietf:params:scim:api:messages:2.0:Error"],
-                                "status": str(status), "detail": message})
+                                "status": str(status), "detail": message, **more})
 
     def _authenticate(self, call):
         if call.headers.get("authorization") != f"Bearer {self.access_token}":
@@ -170,19 +203,98 @@ class Directory(Vendor):
             raise self.error(404, "No such user")
         return self.users[subject]
 
+    def _matching(self, text):
+        users, how = list(self.users.values()), self.assumed.id_filter
+        if not text.startswith("id eq ") or how == "ignored":
+            return users
+        if isinstance(how, int):
+            raise self.error(how, "Unsupported filter", scimType="invalidFilter")
+        ids = [json.loads(value) for value in re.findall(r'id eq (".*?")', text)]
+        return [user for user in users if user.subject in ids and how == "applied"]
+
+    def _page(self, found, rows, **more):
+        total = {"right": len(found), "page": len(rows), "low": len(found) // 2,
+                 "high": len(found) + 10, "missing": ABSENT}[self.assumed.total]
+        return _without_absent({"totalResults": total, "itemsPerPage": len(rows),
+                                "Resources": rows or ABSENT, **more})
+
+    def _page_by_cursor(self, call, found, size):
+        """A cursor stands for the last user of its page, and for the query that it was given to."""
+        query = {name: value for name, value in call.query.items() if name != "cursor"}
+        after, first_query, empty = 0, query, False
+        if cursor := call.query.get("cursor"):
+            if cursor not in self.cursors:
+                raise self.error(400, "The cursor has expired", scimType="expiredCursor")
+            after, first_query, empty = self.cursors[cursor]
+        if query != first_query:
+            raise self.error(400, "The query has changed", scimType="invalidCount")
+
+        rest = [user for user in found if user.number > after]
+        rows, more = [] if empty else rest[:size], {}
+        if len(rows) < len(rest):
+            more["nextCursor"] = token_hex(self.assumed.cursor_length // 2)
+            self.cursors[more["nextCursor"]] = (
+                rows[-1].number if rows else after, query, self.assumed.empty_pages and not empty)
+        if self.assumed.paging == "cursor":
+            more["totalResults"] = ABSENT
+        return self._page(found, rows, **more)
+
     def _on_list(self, call):
         self._authenticate(call)
-        rows = list(self.users.values())[int(call.query.get("startIndex", 1)) - 1:]
-        rows = rows[:int(call.query["count"])]
-        return {"totalResults": len(self.users), **({"Resources": rows} if rows else {})}
+        found, paging = self._matching(call.query.get("filter", "")), self.assumed.paging
+        size = self.assumed.max_results
+        if not self.assumed.count_ignored:
+            size = min(size, int(call.query["count"]))
+
+        if paging == "cursor_strict" and "startIndex" in call.query:
+            raise self.error(400, "Use a cursor", scimType="invalidValue")
+        if paging.startswith("cursor_") or (paging == "cursor" and "cursor" in call.query):
+            return self._page_by_cursor(call, found, size)
+
+        start = int(call.query.get("startIndex", 1)) - 1
+        if paging != "index" or (start >= len(found) and self.assumed.past_the_end == "top"):
+            start = 0
+        return self._page(found, found[start:start + size], startIndex=start + 1)
+
+    def _normalized(self, resource):
+        if self.assumed.lower_case:
+            resource["userName"] = resource["userName"].lower()
+            for email in resource.get("emails", ()):
+                email["value"] = email["value"].lower()
+        return resource
 
     def _on_create(self, call):
         self._authenticate(call)
-        return Reply(201, self.add_user(**call.json))
+        kept = {name: copy.deepcopy(value) for name, value in call.json.items()
+                if name not in self.assumed.ignored}
+        return Reply(201, self._normalized(self.add_user(**kept)))
 
     def _on_patch(self, call, subject):
-        self._on_read(call, subject)
-        return Reply(204)
+        user = self._on_read(call, subject)
+        old, new = copy.deepcopy(dict(user)), copy.deepcopy(dict(user))
+        for operation in call.json["Operations"]:
+            extension, _, path = operation["path"].rpartition(":")
+            *parents, name = steps = [extension] * bool(extension) + path.split(".")
+            if steps[0] in self.assumed.unpatchable:
+                raise self.error(400, f"Cannot patch {path}")
+            if steps[0] in self.assumed.ignored:
+                continue
+            holder = new
+            for parent in parents:
+                holder = holder.setdefault(parent, {})
+            if operation["op"] == "remove":
+                del holder[name]
+            else:
+                holder[name] = copy.deepcopy(operation["value"])
+        user.clear()
+        user.update(self._normalized(new))
+        return {"none": Reply(204), "user": user, "old_user": old}[self.assumed.patch_reply]
+
+    def _on_token(self, call):
+        if form_of(call) != self.assumed.token_form:
+            raise Refusal(400, {"error": "unsupported_grant_type",
+                                "error_description": f"Not for {call.body.decode()}"})
+        return {"access_token": self.access_token, "token_type": "Bearer", "expires_in": 3600}
 
     def _on_describe(self, call):
         return self.features

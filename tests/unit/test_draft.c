@@ -1,4 +1,5 @@
 #include "adapters/draft.h"
+#include "gateway/base/mem.h"
 #include "tests/unit/unit.h"
 
 /* A made-up vendor's reader. */
@@ -21,6 +22,7 @@ static json_t *read_user(const char *quoted, struct result *result)
 
     json_t *user = draft_finish(&draft, result);
     json_decref(source);
+    mem_free(result->subject);
     return user;
 }
 
@@ -35,6 +37,11 @@ static void members_become_fields_and_the_rest_attributes(void **state)
         {"{'uid':7,'mail':'a@x','mail2':'b@x'}", "{'subject':'7','email':'a@x'}"},
         {"{'uid':7,'town':'T','lang':'zh_CN','teams':[1,'b']}",
          "{'subject':'7','address':{'locality':'T'},'locale':'zh-CN','groups':['1','b']}"},
+        {"{'uid':7,'nick':0.50,'town':10115,'checked':'True'}",
+         "{'subject':'7','nickname':'0.50','email_verified':true,'address':{'locality':'10115'}}"},
+        {"{'uid':7,'checked':'perhaps'}", "{'subject':'7','email_verified':false}"},
+        {"{'uid':7,'mail':'a\\ufffd@x'}", "{'subject':'7'}"},
+        {"{'uid':7,'since':'86400.5'}", "{'subject':'7','created_at':'1970-01-02T00:00:00Z'}"},
         {"{'uid':7,'since':86400}", "{'subject':'7','created_at':'1970-01-02T00:00:00Z'}"},
         {"{'uid':7,'since':'2024-01-01T08:00:00+08:00'}",
          "{'subject':'7','created_at':'2024-01-01T00:00:00Z'}"},
@@ -50,9 +57,9 @@ static void a_member_of_the_wrong_type_is_named(void **state)
     static const char *const rows[][2] = {
         {"[]", "`uid`"},
         {"{'uid':7.5,'nick':1}", "`uid`"},
-        {"{'uid':7,'nick':0.5}", "`nick`"},
-        {"{'uid':7,'mail':0.5}", "`mail`"},
-        {"{'uid':7,'checked':'true'}", "`checked`"},
+        {"{'uid':7,'nick':true}", "`nick`"},
+        {"{'uid':7,'mail':{}}", "`mail`"},
+        {"{'uid':7,'teams':['a\\ufffd']}", "`teams`"},
         {"{'uid':7,'teams':[1,null]}", "`teams`"},
         {"{'uid':7,'since':9223372036854775807}", "`since`"},
         {"{'uid':7,'since':'2024-01-01T08:00:00'}", "`since`"},
@@ -66,5 +73,27 @@ static void a_member_of_the_wrong_type_is_named(void **state)
     }
 }
 
-RUN_TESTS(TEST(members_become_fields_and_the_rest_attributes),
+static void phone_numbers_with_a_plus_become_e164(void **state)
+{
+    static const char *const rows[][2] = {
+        {"+1 (425) 555-0142", "+14255550142"},
+        {"tel:+44-20-7946-0321", "+442079460321"},
+        {"+44 (0)20\u00a07946.0321", "+442079460321"},
+        {"+1 (604) 555-0123;ext=56", "+16045550123;ext=56"},
+        {"+1 425 555 0142 x12", "+1 425 555 0142 x12"},
+        {"(425) 555-0142", "(425) 555-0142"},
+        {"+", "+"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct buf number = {0};
+
+        phone_number_write(&number, rows[i][0]);
+        assert_string_equal(number.data, rows[i][1]);
+        buf_free(&number);
+    }
+}
+
+RUN_TESTS(TEST(phone_numbers_with_a_plus_become_e164),
+          TEST(members_become_fields_and_the_rest_attributes),
           TEST(a_member_of_the_wrong_type_is_named))

@@ -65,7 +65,7 @@ def test_mapping(api, sandbox):
         ({"gender": "M", "status": "FROZEN"}, {"gender": "male", "status": "frozen"}),
         ({"gender": "F", "status": "INACTIVE"}, {"gender": "female", "status": "inactive"}),
         ({"gender": "MALE", "status": "OTHER", "userName": {"firstName": None}},
-         {"gender": "male"}),
+         {"gender": "male", "status": "inactive"}),
         ({"birthday": "1991-11-05T00:00:00+08:00", "gender": "X"}, {"birthdate": "1991-11-05"}),
         ({"loginIdInfos": [
             {"loginIdType": "MOBILE_PHONE", "maskLoginId": "55***99", "hashLoginId": "9f86d0"},
@@ -83,10 +83,10 @@ def test_mapping(api, sandbox):
         assert fields_of(assert_ok(read_as(**given))) == expected
 
     for given, name in [
-        ({"userName": "Ilse"}, "userName"), ({"userName": {"fullName": 7}}, "fullName"),
+        ({"userName": "Ilse"}, "userName"), ({"userName": {"fullName": [7]}}, "fullName"),
         ({"contactInfos": ["5550199"]}, "contactInfos"), ({"userAddresses": [[]]}, "userAddresses"),
         ({"contactInfos": [{"contactType": "EMAIL", "contactNo": {}}]}, "contactNo"),
-        ({"loginIdInfos": [{"loginIdType": 1, "loginId": "a"}]}, "loginIdType"),
+        ({"loginIdInfos": [{"loginIdType": True, "loginId": "a"}]}, "loginIdType"),
         ({"userAddresses": [{"city": ["Budapest"]}]}, "city"),
     ]:
         assert_problem(read_as(**given), 502, "provider_error", naming=name)

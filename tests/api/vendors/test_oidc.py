@@ -120,13 +120,11 @@ def test_discovery(start, issuer):
     assert issuer.count("discover") == 2
 
 
-def test_a_lost_discovery_costs_no_refresh_token(start_gateway, issuer, redis_server):
+def test_a_lost_discovery_costs_no_refresh_token(start_gateway, issuer, redis_server, clock):
     first, second = (start_gateway(providers=Only(sso=issuer), redis=redis_server) for _ in "12")
     user = issuer.add_user()
-    issuer.inject(faults.Rewrite(lambda body: body.update(expires_in=1)), "token", times=1)
     assert_ok(log_in(first.api, issuer, user), 201)
-    due = time.time() + 1
-    wait_until(lambda: time.time() > due)
+    clock.advance(issuer.assumed.token_lifetime)
 
     def read():
         return second.api.get(user_path("sso", user), headers=NO_CACHE)

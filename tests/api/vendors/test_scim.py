@@ -109,7 +109,6 @@ def test_attributes_do_not_reach_mapped_fields(api, hr):
 
 
 def test_a_merge_patch_becomes_a_patch_op(api, hr):
-    hr.add_user(**FULL)
     for change, operations, version in [
         ({"nickname": None, "given_name": "T", "status": "inactive"},
          [("remove", "nickName"), ("replace", "name.givenName", "T"), ("replace", "active", False)],
@@ -121,6 +120,7 @@ def test_a_merge_patch_becomes_a_patch_op(api, hr):
            [FULL["emails"][0], {**FULL["emails"][1], "value": "t@example.org"}])], 'W/"7"'),
         ({"phone_number": None}, [("remove", "phoneNumbers")], None),
     ]:
+        hr.add_user(**FULL)
         hr.reset_calls()
         assert_ok(api.patch("/users/hr:u-1", json=change))
         _, call, _ = hr.calls()
@@ -173,9 +173,75 @@ def test_failures_are_not_taken_for_absent_users(api, hr):
         hr.inject(fault, times=1)
         assert_problem(api.get(path), status, code)
 
-    hr.inject(faults.Respond(200, {"totalResults": 2, "Resources": [{"id": "c"}]}), times=1)
-    errors = assert_ok(api.post("/users/batch", json={"ids": ["hr:c", "hr:d"]}))["errors"]
-    assert {error["code"] for error in errors} == {"provider_error"}
+
+@pytest.mark.parametrize("quirk", [
+    *({"id_filter": how} for how in ("applied", "no_match", "ignored", 400, 403, 500, 501)),
+    {"max_results": 2}, {"max_results": 2, "total": "page"}], ids=str)
+def test_a_batch_gives_what_reads_by_id_would(api, hr, quirk):
+    hr.assume(**quirk)
+    ids = [f"hr:{user.subject}" for user in hr.add_users(9)][5:]
+    batch = assert_ok(api.post("/users/batch", json={"ids": [*ids, "hr:nobody"]}))
+    assert [user["id"] for user in batch["users"]] == ids
+    assert batch["errors"] == [{"id": "hr:nobody", "code": "user_not_found"}]
+    if quirk == {"id_filter": "applied"}:
+        assert (hr.count("list"), hr.count("read")) == (1, 1)
+
+
+def test_a_group_without_an_id_goes_by_its_name(api, hr):
+    hr.add_user(id="a", groups=[{"display": "Survey"}, {"value": 7, "display": "Coast"}])
+    assert assert_ok(api.get("/users/hr:a"))["groups"] == ["Survey", "7"]
+
+
+def test_a_write_that_is_ignored_or_refused_is_unsupported(api, hr):
+    hr.add_user(**FULL)
+    hr.assume(ignored=("emails", "active", "nickName", "title"), unpatchable=("locale",))
+    for reply_form in ("none", "user"):
+        hr.assume(patch_reply=reply_form)
+        for change, named in [
+            ({"email": "t@example.org"}, "`email`"), ({"status": "inactive"}, "`status`"),
+            ({"nickname": None}, "`nickname`"), ({"nickname": "TAM"}, "`nickname`"),
+            ({"attributes": {"title": "Pilot"}}, "`attributes.title`"), ({"locale": "cy"}, "patch"),
+        ]:
+            reply = api.patch("/users/hr:u-1", json=change)
+            assert "outcome" not in assert_problem(reply, 422, "unsupported", named)
+
+
+def test_a_write_that_is_made_in_part_says_so(api, hr):
+    hr.add_user(**FULL)
+    hr.assume(ignored=("emails",))
+    reply = api.patch("/users/hr:u-1", json={"email": "t@example.org", "nickname": "T"})
+    problem = assert_problem(reply, 422, "unsupported", "`email`")
+    assert problem["outcome"] == "unknown" and "nickname" not in problem["detail"]
+    assert assert_ok(api.get("/users/hr:u-1"))["nickname"] == "T"
+
+    reply = api.post("/users", json={"provider": "hr", "preferred_username": "o", "email": "o@x"})
+    assert assert_problem(reply, 422, "unsupported", list(hr.users)[-1])["outcome"] == "unknown"
+
+
+@pytest.mark.parametrize("reply_form", ["none", "user", "old_user"])
+def test_a_write_may_be_normalized(api, hr, reply_form):
+    hr.add_user(**FULL)
+    hr.assume(lower_case=True, patch_reply=reply_form)
+    change = {"email": "T@Example.org", "phone_number": "+44 20 7946 0000", "locale": "cy_GB"}
+    for _ in range(2):
+        user = assert_ok(api.patch("/users/hr:u-1", json=change))
+        assert [user[name] for name in change] == ["t@example.org", "+442079460000", "cy-GB"]
+
+
+def test_the_token_request_takes_a_grant_type_and_parameters(start_gateway, hr, tmp_path):
+    hr.add_user(id="a")
+    hr.assume(token_form={"grant_type": "account_credentials", "account_id": "a&b c"})
+    client = {"access_token": None, "token_endpoint": hr.origin + "/token", "client_id": "app",
+              "client_secret": "made-up-secret", "token_params": {"account_id": "a&b c"}}
+    api = start_gateway(providers=Only(hr=hr.settings(**client, grant_type="account_credentials"),
+                                       plain=hr.settings(**client, scope="other"))).api
+    assert_ok(api.get("/users/hr:a"))
+    assert "account_id" not in str(
+        assert_problem(api.get("/users/plain:a"), 502, "provider_misconfigured"))
+
+    twice = hr.settings(**client | {"token_params": {"scope": "all"}})
+    run = run_idmux("check", "-c", write_config(tmp_path / "a.yaml", default_config({"a": twice})))
+    assert run.returncode != 0 and "token_params" in run.stderr
 
 
 def test_the_probe_holds_the_settings_against_the_server(hr, tmp_path):

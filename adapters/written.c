@@ -1,0 +1,214 @@
+#include "adapters/written.h"
+
+#include <stdlib.h>
+#include <strings.h>
+
+#include "gateway/base/clock.h"
+#include "gateway/base/text.h"
+
+#define SPACE " \t\r\n"
+
+enum { NAMES_SHOWN_MAX = 100 };
+
+/* The comparison of one field of the write. */
+struct comparison_rules {
+    enum field field;
+    bool knows_before; /* a new user counts as known, and as empty */
+};
+
+static bool is_empty(const json_t *value)
+{
+    return value == NULL || json_is_null(value) || text_is(json_text(value), "") ||
+           (json_is_array(value) && json_array_size(value) == 0) ||
+           (json_is_object(value) && json_object_size(value) == 0);
+}
+
+/* A vendor may answer with its own spelling of a member's name. */
+static const json_t *member_of(const json_t *holder, const char *name)
+{
+    json_t *value = json_object_get(holder, name);
+    const char *key;
+
+    if (value != NULL)
+        return value;
+    json_object_foreach ((json_t *)holder, key, value) {
+        if (strcasecmp(key, name) == 0)
+            return value;
+    }
+    return NULL;
+}
+
+/* Appends the text without what vendors add, drop or exchange when they store such a field. */
+static void write_essence(struct buf *out, const char *text, enum field field)
+{
+    size_t len;
+
+    text += strspn(text, SPACE);
+    for (len = strlen(text); len > 0 && strchr(SPACE, text[len - 1]) != NULL;)
+        len--;
+    buf_add(out, text, len);
+
+    if (field == FIELD_LOCALE)
+        buf_replace(out, "_", "-");
+    if (field == FIELD_PHONE_NUMBER && strpbrk(text, TEXT_DIGITS) != NULL) {
+        buf_truncate(out, 0);
+        for (const char *c = text; *c != '\0'; c++)
+            buf_add(out, c, strchr(TEXT_DIGITS, *c) != NULL);
+    }
+}
+
+static bool is_same_text(const struct comparison_rules *rules, const char *wanted, const char *got)
+{
+    const bitset caseless = BIT(FIELD_EMAIL) | BIT(FIELD_PREFERRED_USERNAME) | BIT(FIELD_LOCALE);
+    struct buf a = {0}, b = {0};
+    int64_t wanted_time, time;
+
+    write_essence(&a, wanted, rules->field);
+    write_essence(&b, got, rules->field);
+
+    /* Where the old value is known, a change of case alone is a change that has to show. */
+    bool same = (caseless & BIT(rules->field)) || !rules->knows_before
+                    ? strcasecmp(a.data, b.data) == 0
+                    : text_is(a.data, b.data);
+    buf_free(&a);
+    buf_free(&b);
+
+    return same || (date_parse(wanted, 0, &wanted_time) && date_parse(got, 0, &time) &&
+                    wanted_time / SECONDS(1) == time / SECONDS(1));
+}
+
+static bool is_same_scalar(const struct comparison_rules *rules, const json_t *wanted,
+                           const json_t *got)
+{
+    json_t *a = json_as_text(wanted), *b = json_as_text(got);
+    bool same = a != NULL && b != NULL && is_same_text(rules, json_text(a), json_text(b));
+
+    /* 1.50 is 1.5. Two integers are compared by their digits, which a double would round. */
+    if (!same && json_is_numeric(wanted) && json_is_numeric(got) &&
+        !(json_is_integer(wanted) && json_is_integer(got)))
+        same = strtod(json_text(a), NULL) == strtod(json_text(b), NULL);
+    json_decref(a);
+    json_decref(b);
+    return same;
+}
+
+static bool shows(const struct comparison_rules *rules, const json_t *wanted, const json_t *before,
+                  const json_t *after);
+
+/* In any order, as a vendor may keep a list as a set. */
+static bool is_same_list(const struct comparison_rules *rules, const json_t *wanted,
+                         const json_t *got)
+{
+    size_t count = json_array_size(got);
+
+    for (size_t i = 0; i < json_array_size(wanted); i++) {
+        size_t tried = 0;
+
+        for (; tried < count; tried++) {
+            const json_t *candidate = json_array_get(got, (i + tried) % count);
+
+            if (shows(rules, json_array_get(wanted, i), candidate, candidate))
+                break;
+        }
+        if (tried == count)
+            return false;
+    }
+    return count <= json_array_size(wanted);
+}
+
+/* Whether `after` is what becomes of `before` when the merge patch `wanted` is applied. */
+static bool shows(const struct comparison_rules *rules, const json_t *wanted, const json_t *before,
+                  const json_t *after)
+{
+    const char *name;
+    json_t *part;
+    bool truth;
+
+    if (json_is_object(wanted)) {
+        json_object_foreach ((json_t *)wanted, name, part) {
+            if (!shows(rules, part, member_of(before, name), member_of(after, name)))
+                return false;
+        }
+        return true;
+    }
+
+    /* These have no other spelling. A user without a status counts as active. */
+    if (json_is_boolean(wanted))
+        return json_to_bool(after, &truth) && truth == json_is_true(wanted);
+    if (rules->field == FIELD_STATUS)
+        return text_is(json_text(wanted), after ? json_text(after) : "active");
+
+    if (is_empty(after))
+        return is_empty(wanted) || (json_text(wanted) && text_only(json_text(wanted), SPACE));
+    if (json_is_array(wanted) ? is_same_list(rules, wanted, after)
+                              : is_same_scalar(rules, wanted, after))
+        return true;
+
+    /* A value that has changed was written, in whatever form the vendor prefers. */
+    if (rules->knows_before)
+        return !json_equal(before, after);
+
+    /* An id may come back as the object that it refers to. */
+    return json_is_object(after) && is_same_scalar(rules, wanted, member_of(after, "id"));
+}
+
+/* Appends the names of the fields, or of their parts, that the write has not changed. */
+static void find_ignored(const struct operation *op, const json_t *before, const json_t *after,
+                         struct buf *names)
+{
+    const char *name, *part_name;
+    json_t *wanted, *part;
+
+    json_object_foreach (op->body, name, wanted) {
+        struct comparison_rules rules = {field_named(name, strlen(name)),
+                                         before != NULL || op->kind == OP_CREATE};
+        const json_t *old = json_object_get(before, name), *new = json_object_get(after, name);
+
+        /* A password is no field, and never comes back. */
+        if (rules.field == FIELD_COUNT)
+            continue;
+        if (!json_is_object(wanted) && !shows(&rules, wanted, old, new))
+            buf_printf(names, "%s`%s`", names->len > 0 ? ", " : "", name);
+
+        json_object_foreach (wanted, part_name, part) {
+            if (!shows(&rules, part, member_of(old, part_name), member_of(new, part_name)))
+                buf_printf(names, "%s`%s.%s`", names->len > 0 ? ", " : "", name, part_name);
+        }
+    }
+}
+
+bool write_took_effect(const struct operation *op, const json_t *before, const json_t *after)
+{
+    struct buf names = {0};
+
+    find_ignored(op, before, after, &names);
+
+    bool all = names.len == 0;
+    buf_free(&names);
+    return all;
+}
+
+void result_check_write(struct result *result, const struct operation *op, const json_t *before,
+                        bool unchanged)
+{
+    struct buf names = {0};
+
+    if (result->user != NULL)
+        find_ignored(op, before, result->user, &names);
+    if (names.len == 0)
+        return;
+
+    if (op->kind == OP_CREATE)
+        fault_set(&result->fault, FAULT_UNSUPPORTED,
+                  "The provider created the user with the subject `%.128s`, but ignored %.*s.",
+                  json_get_text(result->user, "subject"), NAMES_SHOWN_MAX, names.data);
+    else
+        fault_set(&result->fault, FAULT_UNSUPPORTED,
+                  "The provider accepted the request but ignored %.*s. %s", NAMES_SHOWN_MAX,
+                  names.data,
+                  unchanged ? "Nothing was changed." : "Read the user to see what was changed.");
+
+    result->unchanged = unchanged;
+    result->fault.outcome_unknown = !unchanged;
+    buf_free(&names);
+}
