@@ -5,6 +5,7 @@ metadata:
   labels: {app.kubernetes.io/name: idmux}
 spec:
   replicas: 3
+  # An old pod goes only once a new one is ready, which it is not until it has reached Redis.
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   selector:

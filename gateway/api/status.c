@@ -15,13 +15,21 @@ void handle_health(struct visit *visit)
     visit_reply_json(visit, 200);
 }
 
-/* Still ready without Redis: all replicas lose it at once, and they can go on answering reads. */
+/*
+ * A replica that loses Redis stays ready: all lose it at once, and they can go on answering reads.
+ * One that has never had it may have a wrong address, and must not take a good one's place.
+ */
 void handle_ready(struct visit *visit)
 {
     bool connected = store_is_up();
 
     if (server_is_draining()) {
         visit_refuse(visit, FAULT_OVERLOADED, "This replica is shutting down.");
+        return;
+    }
+    if (!store_has_been_up()) {
+        visit_refuse(visit, FAULT_STORE_UNAVAILABLE,
+                     "This replica has not reached its Redis since it started. Its log says why.");
         return;
     }
     buf_printf(visit_out(visit), "{\"status\":\"%s\",\"redis\":\"%s\"}",

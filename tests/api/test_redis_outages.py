@@ -91,15 +91,27 @@ def test_a_read_does_not_wait_for_a_frozen_redis(start_gateway, redis_server, sa
     redis_server.stop()
 
 
-def test_a_gateway_starts_without_its_redis(start_gateway, redis_server, sandbox):
+def test_a_gateway_starts_without_its_redis_but_is_not_ready(start_gateway, redis_server, sandbox):
     redis_server.stop()
     gateway = start_gateway(redis=redis_server)
-    assert assert_ok(gateway.api.get("/readyz")) == {"status": "degraded", "redis": "down"}
+    assert_problem(gateway.api.get("/readyz"), 503, "store_unavailable")
+    assert_ok(gateway.api.get("/healthz"))
     assert_ok(gateway.api.get(user_path("web", sandbox.web.add_user())))
 
     redis_server.start()
     wait_for_redis(gateway)
     wait_for_logins(gateway, sandbox)
+
+    redis_server.stop()
+    wait_for_redis(gateway, state="down")
+    assert assert_ok(gateway.api.get("/readyz")) == {"status": "degraded", "redis": "down"}
+
+
+def test_the_address_of_a_replica_does_not_make_a_gateway_ready(
+        start_gateway, start_redis, redis_server):
+    gateway = start_gateway(redis=start_redis(config=[f"replicaof 127.0.0.1 {redis_server.port}"]))
+    gateway.wait_for_log("point idmux at the primary")
+    assert_problem(gateway.api.get("/readyz"), 503, "store_unavailable")
 
 
 def test_closed_connections_fail_no_request(start_gateway, redis_server, sandbox):

@@ -59,7 +59,7 @@ class Load:
     def all_works(self):
         """Whether each kind of request succeeds on each replica."""
         return all(
-            replica.api.get("/readyz").json["redis"] == "up"
+            replica.api.get("/readyz").json.get("redis") == "up"
             and all(self._read(name, self._users[name][0], replica, headers=NO_CACHE)
                     for name in self.sandbox)
             and all(self._visit(name, replica) for name in LOGINS) and self._write(replica)

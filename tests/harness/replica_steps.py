@@ -40,7 +40,7 @@ def rename(gateway, user, nickname):
 
 def wait_for_redis(*gateways, state="up"):
     for gateway in gateways:
-        wait_until(lambda: assert_ok(gateway.api.get("/readyz"))["redis"] == state,
+        wait_until(lambda: gateway.api.get("/readyz").json.get("redis") == state,
                    what=f"/readyz to say that Redis is {state}")
 
 
@@ -48,7 +48,7 @@ def hold_heartbeat(clock, *gateways):
     """Hold both clocks while Redis is up, so that no stall can empty a gateway's memory tier."""
     def is_held_while_up():
         clock.hold(steady=True)
-        if all(gateway.api.get("/readyz").json["redis"] == "up" for gateway in gateways):
+        if all(gateway.api.get("/readyz").json.get("redis") == "up" for gateway in gateways):
             return True
         clock.release()
 

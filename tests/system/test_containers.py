@@ -78,7 +78,7 @@ def test_compose(tmp_path):
         assert f"> {secret['file']}\n" in MANUAL
 
 
-def test_kubernetes(tmp_path, start_gateway):
+def test_kubernetes(tmp_path, start_gateway, redis_server):
     kustomization, config = load(KUBERNETES / "kustomization.yaml"), load(KUBERNETES / "idmux.yaml")
     generated, = kustomization["configMapGenerator"]
     assert {file.name for file in KUBERNETES.iterdir()} == {
@@ -104,6 +104,13 @@ def test_kubernetes(tmp_path, start_gateway):
     for probe in (container["readinessProbe"]["httpGet"], container["livenessProbe"]["httpGet"]):
         assert (probe["port"], probe["scheme"]) == (port["name"], "HTTPS")
         assert api.get(probe["path"], key=None).status == 200
+
+    # A pod with a wrong Redis address is left running, and replaces no other.
+    redis_server.stop()
+    api = start_gateway(redis=redis_server).api
+    assert [api.get(container[probe]["httpGet"]["path"], key=None).status
+            for probe in ("livenessProbe", "readinessProbe")] == [200, 503]
+    assert deployment["strategy"]["rollingUpdate"]["maxUnavailable"] == 0
 
     pause = int(container["lifecycle"]["preStop"]["exec"]["command"][1])
     drain = int(config["limits"]["shutdown_timeout"].removesuffix("s"))
