@@ -17,7 +17,7 @@ endforeach()
 
 target_link_options(fuzz_config PRIVATE
   -Wl,--wrap=open64,--wrap=access,--wrap=stat64,--wrap=getenv,--wrap=metrics_label
-  -Wl,--wrap=SSL_CTX_set_default_verify_paths)
+  -Wl,--wrap=X509_STORE_set_default_paths)
 
 if(NOT IDMUX_SANITIZE MATCHES "fuzzer")
   pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)

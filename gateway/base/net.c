@@ -1,13 +1,10 @@
 #include "gateway/base/net.h"
 
 #include <arpa/inet.h>
-#include <pthread.h>
-#include <stdio.h>
 #include <strings.h>
 
 #include <curl/curl.h>
 
-#include "gateway/base/loop.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 
@@ -59,55 +56,11 @@ bool host_is_loopback(const char *host)
     return strcasecmp(host, "localhost") == 0;
 }
 
-struct lookup {
-    struct endpoint endpoint;
-    struct addrinfo *addresses;
-    struct loop *loop;
-    resolve_fn *done;
-    void *arg;
-};
-
-static bool look_up(struct lookup *lookup, int flags)
+bool host_is_numeric(const char *host)
 {
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV | flags};
-    char port[8];
+    struct in6_addr address;
 
-    snprintf(port, sizeof(port), "%d", lookup->endpoint.port);
-    if (getaddrinfo(lookup->endpoint.host, port, &hints, &lookup->addresses) != 0)
-        lookup->addresses = NULL;
-    return lookup->addresses != NULL;
-}
-
-static void deliver(void *arg)
-{
-    struct lookup *lookup = arg;
-
-    lookup->done(lookup->arg, lookup->addresses);
-    if (lookup->addresses != NULL)
-        freeaddrinfo(lookup->addresses);
-    mem_free(lookup);
-    loop_release();
-}
-
-static void *look_up_name(void *arg)
-{
-    struct lookup *lookup = arg;
-
-    pthread_detach(pthread_self());
-    look_up(lookup, 0);
-    loop_post(lookup->loop, deliver, lookup);
-    return NULL;
-}
-
-void endpoint_resolve(const struct endpoint *endpoint, resolve_fn *done, void *arg)
-{
-    struct lookup *lookup = NEW(struct lookup);
-    pthread_t thread;
-
-    *lookup = (struct lookup){.endpoint = *endpoint, .loop = loop_here(), .done = done, .arg = arg};
-    loop_hold();
-    if (look_up(lookup, AI_NUMERICHOST) || pthread_create(&thread, NULL, look_up_name, lookup) != 0)
-        loop_defer(deliver, lookup);
+    return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
 }
 
 /* A copy of one part, or NULL. */

@@ -1,4 +1,4 @@
-/* Addresses, URLs and name look-ups. */
+/* Hosts, ports and URLs. */
 #ifndef IDMUX_BASE_NET_H
 #define IDMUX_BASE_NET_H
 
@@ -20,11 +20,8 @@ bool endpoint_equal(const struct endpoint *a, const struct endpoint *b);
 
 bool host_is_loopback(const char *host);
 
-/* `addresses` is NULL on failure, and lives until the callback returns. */
-typedef void resolve_fn(void *arg, const struct addrinfo *addresses);
-
-/* Asks the system's resolver, off the event loop. */
-void endpoint_resolve(const struct endpoint *endpoint, resolve_fn *done, void *arg);
+/* Whether the host is an IP address, and not a name. */
+bool host_is_numeric(const char *host);
 
 struct url {
     char scheme[16];

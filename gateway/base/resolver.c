@@ -1,6 +1,5 @@
 #include "gateway/base/resolver.h"
 
-#include <arpa/inet.h>
 #include <netdb.h>
 #include <pthread.h>
 #include <strings.h>
@@ -83,13 +82,6 @@ static int ask_system(const char *host, struct addresses *addresses)
     }
     freeaddrinfo(found);
     return 0;
-}
-
-static bool is_numeric(const char *host)
-{
-    struct in6_addr address;
-
-    return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
 }
 
 /* These names mean loopback whatever DNS says (RFC 6761 section 6.3). */
@@ -230,7 +222,7 @@ void resolver_look_up(const char *host, int64_t deadline, resolved_fn *done, voi
     waiter->done = done;
     waiter->arg = arg;
     loop_hold();
-    if (is_numeric(host)) {
+    if (host_is_numeric(host)) {
         add_address(&waiter->addresses, host);
         loop_defer(deliver, waiter);
         return;

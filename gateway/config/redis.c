@@ -4,6 +4,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/stream.h"
 #include "gateway/base/text.h"
+#include "gateway/config/trust.h"
 
 enum { REDIS_PORT = 6379 };
 
@@ -108,8 +109,10 @@ static void read_addresses(struct document *document, const struct node *map,
 }
 
 static void read_redis_tls(struct document *document, const struct node *section,
-                           const struct redis_texts *texts, struct redis_options *options)
+                           const struct redis_texts *texts, struct config *config)
 {
+    struct redis_options *options = config->redis;
+
     if (!texts->tls) {
         if (texts->ca_file != NULL || texts->certificate != NULL || texts->key != NULL)
             document_error(document, section, NULL,
@@ -122,7 +125,7 @@ static void read_redis_tls(struct document *document, const struct node *section
     if (texts->ca_file != NULL)
         tls_load_authorities(document, section, "ca_file", options->tls, texts->ca_file);
     else
-        SSL_CTX_set_default_verify_paths(options->tls);
+        SSL_CTX_set1_cert_store(options->tls, trust_system(&config->system_trust));
 
     if (texts->certificate != NULL && texts->key != NULL)
         tls_load_identity(document, section, options->tls, texts->certificate, texts->key);
@@ -194,6 +197,6 @@ void read_redis(struct document *document, const struct node *section, struct co
         document_error(document, section, "prefix",
                        "is up to %d letters, digits, _, -, . and :", REDIS_PREFIX_MAX);
 
-    read_redis_tls(document, section, &texts, options);
+    read_redis_tls(document, section, &texts, config);
     options->stamp = stamp_connection(&texts, options);
 }

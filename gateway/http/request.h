@@ -35,7 +35,6 @@ struct http_request {
     const char *headers[HEADER_COUNT];
     struct buf body;
     const char *peer; /* the client's address */
-    bool saturated;   /* limits.requests are waiting already, so this one must not */
     bool over_limit; /* it came past limits.connections: its body is unread, and it must not wait */
 
     /* For the handler to fill: whole header lines, and the body. */

@@ -47,7 +47,7 @@ struct connection {
 };
 
 /* Of all connections, only the admitted ones count against limits.connections. */
-static _Atomic int64_t connection_count, admitted_count, waiting_count, buffered_bytes;
+static _Atomic int64_t connection_count, admitted_count, buffered_bytes;
 
 static _Thread_local struct {
     http_handler *handler;
@@ -199,16 +199,13 @@ static void dispatch(struct connection *c)
 {
     struct exchange *exchange = c->exchange;
 
-    exchange->parser.request.saturated = waiting_count >= limits()->requests;
     exchange->parser.request.over_limit = is_over_limit(c);
     exchange->parser.request.peer = c->peer;
     exchange->handled = true;
     server.handler(&exchange->parser.request);
 
-    if (c->exchange != NULL) {
+    if (c->exchange != NULL)
         exchange->waiting = true;
-        waiting_count++;
-    }
 }
 
 static void refuse(struct connection *c, enum fault_code code, const char *detail)
@@ -356,7 +353,6 @@ void http_respond(struct http_request *request, int status)
     if (!waited)
         return;
 
-    waiting_count--;
     if (open)
         advance(c);
     else

@@ -1,25 +1,25 @@
 #include "gateway/redis/dial.h"
 
-#include <arpa/inet.h>
 #include <errno.h>
+#include <netdb.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include <openssl/x509v3.h>
 
+#include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
+#include "gateway/base/resolver.h"
 #include "gateway/base/text.h"
 
 #define UNREACHABLE "it cannot be reached"
 
-struct address {
-    struct sockaddr_storage storage;
-    socklen_t len;
-};
+/* The link gives up its waiting commands much sooner, but still takes an answer that comes late. */
+enum { LOOK_UP_MS = 20000 };
 
 struct dial {
-    struct address *addresses;
-    size_t count;
+    struct addresses addresses;
+    char port[8];
     size_t turn;
     size_t tried;
     bool resolving;
@@ -27,26 +27,38 @@ struct dial {
     void *arg;
 };
 
-int dial_next(struct dial *dial)
+/* A socket that may still be connecting; or -1, with errno set. */
+static int connect_to(const char *address, const char *port)
 {
-    while (dial != NULL && dial->tried < dial->count) {
-        const struct address *to = &dial->addresses[(dial->turn + dial->tried++) % dial->count];
-        int fd = socket(to->storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    struct addrinfo hints = {.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV}, *to;
 
-        if (fd < 0)
-            continue;
-        if (connect(fd, (const struct sockaddr *)&to->storage, to->len) == 0 ||
-            errno == EINPROGRESS)
-            return fd;
+    if (getaddrinfo(address, port, &hints, &to) != 0)
+        return -1;
 
-        int cause = errno;
+    int fd = socket(to->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    bool failed = fd < 0 || (connect(fd, to->ai_addr, to->ai_addrlen) != 0 && errno != EINPROGRESS);
+    int cause = errno;
+
+    freeaddrinfo(to);
+    if (failed && fd >= 0)
         close(fd);
-        errno = cause;
-    }
-    return -1;
+    errno = cause;
+    return failed ? -1 : fd;
 }
 
-static void on_resolved(void *arg, const struct addrinfo *addresses)
+int dial_next(struct dial *dial)
+{
+    int fd = -1;
+
+    while (fd < 0 && dial != NULL && dial->tried < dial->addresses.count) {
+        size_t next = (dial->turn + dial->tried++) % dial->addresses.count;
+
+        fd = connect_to(dial->addresses.text[next], dial->port);
+    }
+    return fd;
+}
+
+static void on_resolved(void *arg, enum resolve_status status, const struct addresses *addresses)
 {
     struct dial *dial = arg;
     char error[REDIS_ERROR_SIZE];
@@ -57,18 +69,15 @@ static void on_resolved(void *arg, const struct addrinfo *addresses)
         return;
     }
 
-    for (const struct addrinfo *each = addresses; each != NULL; each = each->ai_next) {
-        dial->addresses = mem_realloc(dial->addresses, (dial->count + 1) * sizeof(struct address));
-        memcpy(&dial->addresses[dial->count].storage, each->ai_addr, each->ai_addrlen);
-        dial->addresses[dial->count++].len = each->ai_addrlen;
-    }
+    dial->addresses = *addresses;
 
     int fd = dial_next(dial);
     if (fd >= 0)
         dial->done(dial->arg, fd, NULL);
     else
         dial->done(dial->arg, -1,
-                   addresses ? dial_explain(NULL, error) : "its name does not resolve");
+                   status == RESOLVE_DONE ? dial_explain(NULL, error)
+                                          : "its name does not resolve");
 }
 
 struct dial *dial_start(const struct endpoint *endpoint, size_t turn, dialed_fn *done, void *arg)
@@ -76,25 +85,17 @@ struct dial *dial_start(const struct endpoint *endpoint, size_t turn, dialed_fn 
     struct dial *dial = NEW(struct dial);
 
     *dial = (struct dial){.turn = turn, .resolving = true, .done = done, .arg = arg};
-    endpoint_resolve(endpoint, on_resolved, dial);
+    snprintf(dial->port, sizeof(dial->port), "%d", endpoint->port);
+    resolver_look_up(endpoint->host, clock_steady() + LOOK_UP_MS, on_resolved, dial);
     return dial;
 }
 
 void dial_free(struct dial *dial)
 {
-    if (dial != NULL && dial->resolving) {
+    if (dial != NULL && dial->resolving)
         dial->done = NULL;
-    } else if (dial != NULL) {
-        mem_free(dial->addresses);
+    else
         mem_free(dial);
-    }
-}
-
-static bool is_name(const char *host)
-{
-    struct in6_addr address;
-
-    return inet_pton(AF_INET, host, &address) != 1 && inet_pton(AF_INET6, host, &address) != 1;
 }
 
 /* Overrules a mismatch of the IP address, and nothing else, if a configured name matches. */
@@ -109,7 +110,7 @@ static int accept_configured_name(int accepted, X509_STORE_CTX *chain)
     for (size_t i = 0; i < options->address_count; i++) {
         const char *host = options->addresses[i].host;
 
-        if (is_name(host) &&
+        if (!host_is_numeric(host) &&
             X509_check_host(X509_STORE_CTX_get0_cert(chain), host, 0, 0, NULL) == 1) {
             X509_STORE_CTX_set_error(chain, X509_V_OK);
             return 1;
@@ -138,7 +139,7 @@ SSL *dial_tls(const struct redis_options *options, const char *host)
     SSL_set_verify(tls, SSL_VERIFY_PEER, accept_configured_name);
 
     /* A managed Cluster may choose its certificate by the name that is asked for. */
-    if (options->mode == REDIS_CLUSTER && is_name(options->addresses[0].host))
+    if (options->mode == REDIS_CLUSTER && !host_is_numeric(options->addresses[0].host))
         SSL_set_tlsext_host_name(tls, options->addresses[0].host);
     return tls;
 }

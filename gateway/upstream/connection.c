@@ -186,7 +186,7 @@ void connection_set_address(struct vendor_connection *connection, const char *ad
 
     text_copy(connection->address, sizeof(connection->address), address);
     connection->opened_at = clock_steady();
-    if (text_is(address, peer->host) || strchr(peer->host, ':') != NULL)
+    if (host_is_numeric(peer->host))
         return; /* libcurl needs no help with a numeric host. */
 
     buf_printf(&entry, strchr(address, ':') ? "%s:%d:[%s]" : "%s:%d:%s", peer->host, peer->port,

@@ -114,7 +114,8 @@ def test_providers_hold_on_every_route(start, sandbox):
     assert [each["name"] for each in listed] == ["chat"]
 
 
-def test_rate_limit_holds_on_every_route(start, sandbox):
+def test_rate_limit_holds_on_every_route(start, sandbox, clock):
+    clock.hold(steady=True)
     gateway = start({"slow": {"rate_limit": "5/h"}, "quick": {"rate_limit": "1/s"}})
     api, slow = gateway.api, key_of("slow")
     routes = every_route(api, sandbox)
@@ -132,8 +133,9 @@ def test_rate_limit_holds_on_every_route(start, sandbox):
     assert vendor_calls(sandbox) == calls
     assert_ok(api.get(cached))
 
-    wait_until(lambda: api.get(cached, key=key_of("quick")).status == 429)
-    wait_until(lambda: api.get(cached, key=key_of("quick")).status == 200)
+    for _ in range(2):
+        assert [api.get(cached, key=key_of("quick")).status for _ in range(2)] == [200, 429]
+        clock.advance(1.1, steady=True)
 
 
 def test_a_narrow_caller_sees_its_fields_from_every_source(start, sandbox, redis_server):

@@ -87,7 +87,7 @@ def test_the_read_that_completes_a_login_goes_before_the_queue(start_gateway, sa
 
 def test_a_refresh_that_is_answered_after_the_timeout_is_kept(start_gateway, sandbox):
     wallet = sandbox.wallet
-    gateway = start_gateway(providers={"wallet": {"timeout": "2s"}})
+    gateway = start_gateway(providers={"wallet": {"timeout": "5s"}})
     token = log_in(gateway, sandbox, "wallet", wallet.add_user())
 
     def read():

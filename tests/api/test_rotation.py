@@ -208,9 +208,12 @@ def test_swapped_profiles_and_grants_are_not_believed(replicas, sandbox, redis_s
     assert sandbox.wallet.count() == 0
 
 
-def test_a_longer_ttl_in_redis_does_not_prolong_a_session(start_gateway, sandbox, redis_server):
-    gateway = start_gateway(redis=redis_server, providers={"web": {"session_ttl": "1s"}})
+def test_a_longer_ttl_in_redis_does_not_prolong_a_session(start_gateway, sandbox, redis_server,
+                                                          clock):
+    gateway = start_gateway(redis=redis_server, providers={"web": {"session_ttl": "1h"}})
     session = log_in(gateway, sandbox, "web")
     for name in redis_server.client.keys("idmux:*:s:*"):
         redis_server.client.persist(name)
-    wait_until(lambda: gateway.api.get("/auth", token=session).status == 401)
+    assert_ok(gateway.api.get("/auth", token=session))
+    clock.advance(3601)
+    assert_problem(gateway.api.get("/auth", token=session), 401, "invalid_user_token")

@@ -56,7 +56,7 @@ def open_connections(api, provider, vendor, count):
 
 def test_one_silent_connection_condemns_those_that_idled_beside_it(start_gateway, sandbox):
     web = sandbox.web
-    api = start_gateway(workers=1, providers={"web": {"timeout": "2s"}}).api
+    api = start_gateway(workers=1, providers={"web": {"timeout": "5s"}}).api
     open_connections(api, "web", web, 4)
     old = {call.connection for call in web.calls()}
 

@@ -107,7 +107,7 @@ def test_a_vendor_that_cannot_be_reached_opens_the_breaker_with_no_check(gateway
 
 
 def test_calls_left_hanging_do_not_count_against_a_vendor_that_is_back(start_gateway, sandbox):
-    gateway = start_gateway(providers={"web": {"timeout": "3s"}})
+    gateway = start_gateway(providers={"web": {"timeout": "5s"}})
     web, user = sandbox.web, sandbox.web.add_user()
     web.inject(faults.Hang(), times=6)
     hanging = start_concurrently(6, lambda _: ask_vendor(gateway, "web", user))
@@ -162,14 +162,24 @@ def test_replicas_share_a_rate_limit(start_gateway, redis_server, sandbox):
             assert 1 <= int(reply.headers["Retry-After"]) <= 66
 
 
-def test_a_rate_limit_holds_without_redis_and_opens_again(start_gateway, redis_server, sandbox):
-    gateway = start_gateway(redis=redis_server, providers={
-        "web": {"rate_limit": "5/m"}, "chat": {"rate_limit": "2/s"}})
-    member = sandbox.chat.add_user()
-    wait_for_status(429, lambda: min(concurrently(4, lambda _: ask_vendor(gateway, "chat", member)),
-                                     key=lambda reply: reply.status != 429))
-    wait_for_status(200, lambda: ask_vendor(gateway, "chat", member))
+def test_a_rate_limit_opens_again(start_gateway, sandbox, clock):
+    clock.hold(steady=True)
+    gateway, user = start_gateway(providers={"web": {"rate_limit": "2/s"}}), sandbox.web.add_user()
+    for _ in range(2):
+        assert [ask_vendor(gateway, "web", user).status for _ in range(3)] == [200, 200, 429]
+        clock.advance(1.1, steady=True)
 
+
+def test_a_shared_rate_limit_opens_again(start_gateway, redis_server, sandbox):
+    gateway = start_gateway(redis=redis_server, providers={"web": {"rate_limit": "1/s"}})
+    user = sandbox.web.add_user()
+    wait_for_status(429, lambda: max(concurrently(4, lambda _: ask_vendor(gateway, "web", user)),
+                                     key=lambda reply: reply.status))
+    wait_for_status(200, lambda: ask_vendor(gateway, "web", user))
+
+
+def test_a_rate_limit_holds_without_redis(start_gateway, redis_server, sandbox):
+    gateway = start_gateway(redis=redis_server, providers={"web": {"rate_limit": "5/m"}})
     user = sandbox.web.add_user()
     statuses = [ask_vendor(gateway, "web", user).status for _ in range(3)]
     redis_server.stop()

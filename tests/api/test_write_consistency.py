@@ -181,13 +181,19 @@ def test_a_connection_that_the_vendor_closed_while_idle_costs_no_write(start_gat
 
 
 def test_a_write_that_times_out_may_have_happened(start_gateway, sandbox):
-    api = start_gateway(providers={"chat": {"timeout": "2s"}}).api
-    reader = Reader(sandbox.chat)
-    assert reader.by_id(api) == "Old"
-    sandbox.chat.inject(faults.Hang(after=True), "upsert")
-    reply = api.patch(reader.path, json={"nickname": "New"})
+    gateway, user = start_gateway(), sandbox.mini.add_user()
+    path = user_path("mini", user)
+    assert_ok(gateway.api.get(path))
+
+    gateway.reload(providers={"mini": {"timeout": "5s"}})
+    sandbox.mini.inject(faults.Hang(after=True), "update")
+    reply = gateway.api.patch(path, json={"attributes": {"level": 77}})
     assert assert_problem(reply, 504, "provider_timeout")["outcome"] == "unknown"
-    assert reader.by_id(api) == "New" and sandbox.chat.count("upsert") == 1
+
+    wait_until(lambda: user["level"] == 77)
+    gateway.reload(providers={"mini": {"timeout": "60s"}})
+    assert assert_ok(gateway.api.get(path))["attributes"]["level"] == 77
+    assert sandbox.mini.count("update") == 1
 
 
 def test_a_write_whose_read_back_fails_is_not_called_unmade(start_gateway, sandbox):

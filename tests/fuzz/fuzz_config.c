@@ -26,7 +26,7 @@ int __real_stat64(const char *path, struct stat *out),
     __wrap_stat64(const char *path, struct stat *out);
 char *__real_getenv(const char *name), *__wrap_getenv(const char *name);
 const char *__wrap_metrics_label(const char *text);
-int __wrap_SSL_CTX_set_default_verify_paths(SSL_CTX *context);
+int __wrap_X509_STORE_set_default_paths(X509_STORE *store);
 
 static bool is_hidden(const char *path)
 {
@@ -59,8 +59,8 @@ char *__wrap_getenv(const char *name)
     return text_is(name, "SECRET") ? SECRET : text_is(name, "EMPTY") ? "" : NULL;
 }
 
-/* `rediss://` without a ca_file would load the system's authorities. */
-int __wrap_SSL_CTX_set_default_verify_paths(SSL_CTX *context)
+/* TLS without a ca_file would load the system's authorities. */
+int __wrap_X509_STORE_set_default_paths(X509_STORE *store)
 {
     return 1;
 }
