@@ -445,7 +445,9 @@ paths:
       operationId: readiness
       tags: [operations]
       summary: Whether this replica should get traffic
-      description: 503 while it shuts down. Without Redis it is degraded, but stays ready.
+      description: >-
+        503 until the replica has reached its Redis once, and while it shuts down. If it loses Redis
+        later, or a part of the Cluster is down, it is degraded but stays ready.
       security: []
       responses:
         "200":

@@ -203,6 +203,13 @@ static bool prepare(struct list *list, size_t *limit, struct fault *fault)
                      "providers, filters and sort of the page that gave it, or start again.");
 }
 
+static void take_quota(void *arg, const struct provider *provider, struct fault *fault)
+{
+    const struct list *list = arg;
+
+    visit_may_wait_for(list->visit, provider, fault);
+}
+
 void handle_list(struct visit *visit)
 {
     struct list *list = NEW(struct list);
@@ -212,7 +219,7 @@ void handle_list(struct visit *visit)
     list->visit = visit;
     list->walk.query = &list->query;
     if (prepare(list, &limit, &fault)) {
-        listing_start(&list->walk, limit, on_page, list);
+        listing_start(&list->walk, limit, take_quota, on_page, list);
     } else {
         visit_fail(visit, &fault);
         list_free(list);

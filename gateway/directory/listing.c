@@ -174,7 +174,7 @@ static void next_round(void *arg)
         finish(listing);
 }
 
-void listing_start(struct walk *walk, size_t limit, page_fn *done, void *arg)
+void listing_start(struct walk *walk, size_t limit, may_ask_fn *may_ask, page_fn *done, void *arg)
 {
     struct listing *listing = mem_calloc(1, sizeof(*listing) + walk->count * sizeof(struct source));
 
@@ -188,6 +188,8 @@ void listing_start(struct walk *walk, size_t limit, page_fn *done, void *arg)
     for (size_t i = 0; i < walk->count; i++) {
         listing->sources[i] = (struct source){
             listing, {walk->providers[i], &walk->tokens, limit, walk->positions[i]}};
+        if (!walk->positions[i].ended)
+            may_ask(arg, walk->providers[i], &listing->sources[i].pager.fault);
     }
     loop_defer(next_round, listing);
 }

@@ -31,7 +31,10 @@ struct page {
 
 typedef void page_fn(void *arg, const struct page *page);
 
+/* Sets `fault` if the provider must not be asked for this page. */
+typedef void may_ask_fn(void *arg, const struct provider *provider, struct fault *fault);
+
 /* Moves the walk's positions past the page. The walk must live until the callback. */
-void listing_start(struct walk *walk, size_t limit, page_fn *done, void *arg);
+void listing_start(struct walk *walk, size_t limit, may_ask_fn *may_ask, page_fn *done, void *arg);
 
 #endif

@@ -148,6 +148,8 @@ def test_no_user_provider_or_caller_takes_every_waiting_request(start_gateway, s
         reply = assert_ok(api.post("/users/batch",
                                    json={"ids": ["web:a", f"chat:{member.subject}"]}))
         assert reply["errors"] == [{"id": "web:a", "code": "overloaded"}]
+        page = assert_ok(api.get("/users?provider=web,chat"))
+        assert [error["code"] for error in page["errors"]] == ["overloaded"] and page["users"]
 
         send(16, lambda number: f"/users/far:slow{number}", refused=14)
         path = user_path("chat", sandbox.chat.add_user())

@@ -87,7 +87,7 @@ def test_nonce_and_verifier(start, issuer):
 def test_discovery_cannot_lead_away_from_tls(start, issuer, sandbox):
     secure = sandbox.another(Issuer, tls=True)
     api = start(sso=secure).api
-    secure.document = {"token_endpoint": issuer.origin + "/token"}
+    secure.document = {"token_endpoint": f"http://{issuer.host}:{issuer.port}/token"}
     assert_problem(log_in(api, secure), 502, "provider_misconfigured", "https")
     assert issuer.count() == 0
     secure.document = {}
