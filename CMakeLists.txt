@@ -56,7 +56,7 @@ function(embed symbol file)
 endfunction()
 
 embed(embedded_openapi_yaml conf/openapi.yaml)
-embed(embedded_console_html gateway/api/console.html)
+embed(embedded_console_html gateway/api/routes/console.html)
 
 # All but main(), so that the unit tests and the fuzzers can link to it.
 add_library(idmux_core STATIC ${sources})

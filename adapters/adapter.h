@@ -52,7 +52,7 @@ enum paging {
 enum { PAGE_TOKEN_MAX = 5000 };
 
 /* What a provider can do, given its settings. The engine refuses the rest before any callback. */
-struct abilities {
+struct capabilities {
     bitset operations; /* comes set to those with a translator */
     bitset filters;
     bitset comparisons;       /* on attributes */
@@ -70,12 +70,12 @@ struct abilities {
 struct vendor {
     const char *base_url; /* no closing slash; configure() may supply it */
     void *settings;       /* the adapter's own struct */
-    struct abilities abilities;
+    struct capabilities capabilities;
 
-    /* Optional, from configure(): as SETTING_IDENTITY and SETTING_SCOPES_CACHE, for what is no
+    /* Optional, from configure(): as SETTING_IDENTITY and SETTING_CACHE_IDENTITY, for what is no
      * text. */
     const char *identity;
-    const char *cache_scope;
+    const char *cache_fingerprint;
 };
 
 /* All borrowed. Texts are UTF-8; tokens and subjects hold no control character. */
@@ -171,7 +171,7 @@ struct adapter {
     const struct setting *settings;
     size_t settings_size;
 
-    /* Checks the settings as a whole and states the abilities. */
+    /* Checks the settings as a whole and states the capabilities. */
     bool (*configure)(struct vendor *vendor, struct setting_error *error);
     /* Optional: frees what configure() made, also after it failed. */
     void (*release)(void *settings);

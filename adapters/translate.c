@@ -334,10 +334,10 @@ json_t *result_take_oauth_reply(struct result *result, const struct operation *o
     return NULL;
 }
 
-bool result_take_users(struct result *result, const struct operation *op, const json_t *holder,
+bool result_take_users(struct result *result, const struct operation *op, const json_t *parent,
                        const char *name, user_reader *read_user)
 {
-    json_t *rows = json_object_get(holder, name), *row;
+    json_t *rows = json_object_get(parent, name), *row;
     size_t i;
 
     if (!json_is_array(rows)) {
@@ -357,9 +357,9 @@ bool result_take_users(struct result *result, const struct operation *op, const 
     return true;
 }
 
-bool result_take_total(struct result *result, const json_t *holder, const char *name)
+bool result_take_total(struct result *result, const json_t *parent, const char *name)
 {
-    const json_t *total = json_object_get(holder, name);
+    const json_t *total = json_object_get(parent, name);
 
     if (json_is_object(total) || json_is_array(total)) {
         result_fail_on_member(result, name);
@@ -390,9 +390,9 @@ bool status_refuses_query(int status)
            status == 501;
 }
 
-void result_take_subject(struct result *result, const json_t *holder, const char *name)
+void result_take_subject(struct result *result, const json_t *parent, const char *name)
 {
-    json_t *id = json_id_text(json_object_get(holder, name));
+    json_t *id = json_id_text(json_object_get(parent, name));
 
     result->subject = mem_strdup(json_text(id));
     json_decref(id);

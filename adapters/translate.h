@@ -76,14 +76,14 @@ typedef json_t *user_reader(const struct operation *op, json_t *source, struct r
  * Reads the array `name` of `holder` into `users`, with user_unreadable() for each row that
  * `read_user` refuses. False, with a fault, if there is no such array.
  */
-bool result_take_users(struct result *result, const struct operation *op, const json_t *holder,
+bool result_take_users(struct result *result, const struct operation *op, const json_t *parent,
                        const char *name, user_reader *read_user);
 
 /*
  * Sets `total` from the member `name`, or to -1 if that is no count. False, with a fault, if it is
  * an object or an array, since then the reply is not the documented list.
  */
-bool result_take_total(struct result *result, const json_t *holder, const char *name);
+bool result_take_total(struct result *result, const json_t *parent, const char *name);
 
 /* For OP_READ_MANY, once `users` and `total` are set: notes if the reply may have been cut short.
  */
@@ -96,7 +96,7 @@ void result_read_each_by_id(struct result *result);
 bool status_refuses_query(int status);
 
 /* Sets `subject` from an id that was sent as text or as a number, if there is one. */
-void result_take_subject(struct result *result, const json_t *holder, const char *name);
+void result_take_subject(struct result *result, const json_t *parent, const char *name);
 
 /* A new value: `patch` applied to `target` (which may be NULL) as RFC 7396 says. */
 json_t *merge_patch(json_t *target, json_t *patch);

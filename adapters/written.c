@@ -24,14 +24,14 @@ static bool is_empty(const json_t *value)
 }
 
 /* A vendor may answer with its own spelling of a member's name. */
-static const json_t *member_of(const json_t *holder, const char *name)
+static const json_t *member_of(const json_t *parent, const char *name)
 {
-    json_t *value = json_object_get(holder, name);
+    json_t *value = json_object_get(parent, name);
     const char *key;
 
     if (value != NULL)
         return value;
-    json_object_foreach ((json_t *)holder, key, value) {
+    json_object_foreach ((json_t *)parent, key, value) {
         if (strcasecmp(key, name) == 0)
             return value;
     }

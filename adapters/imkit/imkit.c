@@ -1,7 +1,7 @@
 /* IMKIT, which calls a user a client. Mapping and assumptions: docs/vendors/imkit.md. */
-#include "adapters/draft.h"
 #include "adapters/imkit/filter.h"
 #include "adapters/translate.h"
+#include "adapters/user_builder.h"
 #include "adapters/written.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
@@ -19,16 +19,16 @@ struct imkit {
 static const struct setting settings[] = {
     /* Where apps share a host, the key is all that tells them apart. */
     {SETTING(struct imkit, api_key, SETTING_TEXT),
-     .flags = SETTING_REQUIRED | SETTING_SECRET | SETTING_SCOPES_CACHE},
+     .flags = SETTING_REQUIRED | SETTING_SECRET | SETTING_CACHE_IDENTITY},
     {SETTING(struct imkit, client_key, SETTING_TEXT),
-     .flags = SETTING_SECRET | SETTING_SCOPES_CACHE},
+     .flags = SETTING_SECRET | SETTING_CACHE_IDENTITY},
     {0},
 };
 
 static bool configure(struct vendor *vendor, struct setting_error *error)
 {
     const struct imkit *app = vendor->settings;
-    struct abilities *can = &vendor->abilities;
+    struct capabilities *can = &vendor->capabilities;
 
     if (app->client_key == NULL)
         can->operations &= ~BIT(OP_READ_TOKEN);
@@ -49,20 +49,20 @@ static json_t *read_user(const struct operation *op, json_t *source, struct resu
     static const char *const internal[] = {
         "id", "__v", "token", "expirationDate", "expirationDateMS", "issueAccessToken",
     };
-    struct draft draft;
+    struct user_builder builder;
 
-    draft_start(&draft, source);
-    draft_take_subject(&draft, "_id");
-    draft_copy(&draft, "nickname", FIELD_NICKNAME);
-    draft_copy(&draft, "avatarUrl", FIELD_PICTURE);
-    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "email"));
-    draft_take_time(&draft, "createdAt", FIELD_CREATED_AT, 1);
-    draft_take_time(&draft, "updatedAt", FIELD_UPDATED_AT, 1);
-    draft_take_time(&draft, "lastLoginTime", FIELD_LAST_LOGIN_AT, 1);
-    draft_take_time(&draft, "lastLoginTimeMS", FIELD_LAST_LOGIN_AT, 1);
+    builder_start(&builder, source);
+    builder_take_subject(&builder, "_id");
+    builder_copy(&builder, "nickname", FIELD_NICKNAME);
+    builder_copy(&builder, "avatarUrl", FIELD_PICTURE);
+    builder_set_contact(&builder, FIELD_EMAIL, builder_take_text(&builder, "email"));
+    builder_take_time(&builder, "createdAt", FIELD_CREATED_AT, 1);
+    builder_take_time(&builder, "updatedAt", FIELD_UPDATED_AT, 1);
+    builder_take_time(&builder, "lastLoginTime", FIELD_LAST_LOGIN_AT, 1);
+    builder_take_time(&builder, "lastLoginTimeMS", FIELD_LAST_LOGIN_AT, 1);
     for (size_t i = 0; i < COUNT_OF(internal); i++)
-        draft_take_any(&draft, internal[i]);
-    return draft_finish(&draft, result);
+        builder_take_any(&builder, internal[i]);
+    return builder_finish(&builder, result);
 }
 
 /* A wrong client key may get the same 401 as a wrong token; with no code, only the words tell. */

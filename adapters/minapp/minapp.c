@@ -30,8 +30,8 @@ static const struct setting settings[] = {
     {SETTING(struct minapp, client_id, SETTING_TEXT), .flags = SETTING_IDENTITY},
     {SETTING(struct minapp, client_secret, SETTING_TEXT), .flags = SETTING_SECRET},
     {SETTING(struct minapp, access_token, SETTING_TEXT),
-     .flags = SETTING_SECRET | SETTING_SCOPES_CACHE},
-    {SETTING(struct minapp, env_id, SETTING_TEXT), .flags = SETTING_SCOPES_CACHE},
+     .flags = SETTING_SECRET | SETTING_CACHE_IDENTITY},
+    {SETTING(struct minapp, env_id, SETTING_TEXT), .flags = SETTING_CACHE_IDENTITY},
     {SETTING(struct minapp, api, SETTING_CHOICE), .choices = api_names, .fallback = "1.9"},
     {SETTING(struct minapp, read_groups, SETTING_BOOL)},
     {0},
@@ -45,7 +45,7 @@ static const char *const sorts[] = {
 static bool configure(struct vendor *vendor, struct setting_error *error)
 {
     const struct minapp *app = vendor->settings;
-    struct abilities *can = &vendor->abilities;
+    struct capabilities *can = &vendor->capabilities;
 
     if (app->access_token != NULL && app->client_secret != NULL)
         return setting_refuse(error, "access_token", "give either this or client_secret, not both");

@@ -1,7 +1,7 @@
 /* minapp's rows as users. */
 #include "adapters/minapp/minapp.h"
 
-#include "adapters/draft.h"
+#include "adapters/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 
@@ -26,52 +26,53 @@ const char *minapp_message(const struct vendor_reply *reply)
     return message ? message : json_get_text(reply->json, "error");
 }
 
-static void take_gender(struct draft *draft)
+static void take_gender(struct user_builder *builder)
 {
     /* Integers in every sample, but some of the vendor's tables call it a string. */
-    const char *text = json_text(json_object_get(draft->source, "gender"));
-    json_t *value = draft_take(draft, "gender", text ? JSON_STRING : JSON_INTEGER);
+    const char *text = json_text(json_object_get(builder->source, "gender"));
+    json_t *value = builder_take(builder, "gender", text ? JSON_STRING : JSON_INTEGER);
 
     if (json_integer_value(value) == 1 || text_is(text, "1"))
-        draft_set(draft, FIELD_GENDER, "male");
+        builder_set(builder, FIELD_GENDER, "male");
     else if (json_integer_value(value) == 2 || text_is(text, "2"))
-        draft_set(draft, FIELD_GENDER, "female");
+        builder_set(builder, FIELD_GENDER, "female");
 }
 
 static json_t *read_row(json_t *source, const char *id_column, struct result *result)
 {
-    struct draft draft;
+    struct user_builder builder;
 
-    draft_start(&draft, source);
-    draft_take_subject(&draft, id_column);
-    draft_take_any(&draft, "id");
-    draft_take_any(&draft, "user_id");
+    builder_start(&builder, source);
+    builder_take_subject(&builder, id_column);
+    builder_take_any(&builder, "id");
+    builder_take_any(&builder, "user_id");
 
-    draft_copy(&draft, "nickname", FIELD_NICKNAME);
-    draft_copy(&draft, "avatar", FIELD_PICTURE);
-    take_gender(&draft);
-    draft_set_part(&draft, FIELD_ADDRESS, "country", draft_take_text(&draft, "country"));
-    draft_set_part(&draft, FIELD_ADDRESS, "region", draft_take_text(&draft, "province"));
-    draft_set_part(&draft, FIELD_ADDRESS, "locality", draft_take_text(&draft, "city"));
-    draft_set_locale(&draft, draft_take_text(&draft, "language"));
-    draft_set_part(&draft, FIELD_EXTERNAL_IDS, "wechat_openid", draft_take_text(&draft, "openid"));
-    draft_set_part(&draft, FIELD_EXTERNAL_IDS, "wechat_unionid",
-                   draft_take_text(&draft, "unionid"));
-    draft_take_time(&draft, "created_at", FIELD_CREATED_AT, SECONDS(1));
-    draft_take_time(&draft, "updated_at", FIELD_UPDATED_AT, SECONDS(1));
-    draft_take_groups(&draft, "user_group");
-    draft_take_groups(&draft, "_group");
+    builder_copy(&builder, "nickname", FIELD_NICKNAME);
+    builder_copy(&builder, "avatar", FIELD_PICTURE);
+    take_gender(&builder);
+    builder_set_part(&builder, FIELD_ADDRESS, "country", builder_take_text(&builder, "country"));
+    builder_set_part(&builder, FIELD_ADDRESS, "region", builder_take_text(&builder, "province"));
+    builder_set_part(&builder, FIELD_ADDRESS, "locality", builder_take_text(&builder, "city"));
+    builder_set_locale(&builder, builder_take_text(&builder, "language"));
+    builder_set_part(&builder, FIELD_EXTERNAL_IDS, "wechat_openid",
+                     builder_take_text(&builder, "openid"));
+    builder_set_part(&builder, FIELD_EXTERNAL_IDS, "wechat_unionid",
+                     builder_take_text(&builder, "unionid"));
+    builder_take_time(&builder, "created_at", FIELD_CREATED_AT, SECONDS(1));
+    builder_take_time(&builder, "updated_at", FIELD_UPDATED_AT, SECONDS(1));
+    builder_take_groups(&builder, "user_group");
+    builder_take_groups(&builder, "_group");
 
-    draft_copy(&draft, "_username", FIELD_PREFERRED_USERNAME);
-    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "_email"));
-    draft_set_contact(&draft, FIELD_PHONE_NUMBER, draft_take_text(&draft, "_phone"));
-    draft_copy(&draft, "_email_verified", FIELD_EMAIL_VERIFIED);
-    draft_copy(&draft, "_phone_verified", FIELD_PHONE_NUMBER_VERIFIED);
+    builder_copy(&builder, "_username", FIELD_PREFERRED_USERNAME);
+    builder_set_contact(&builder, FIELD_EMAIL, builder_take_text(&builder, "_email"));
+    builder_set_contact(&builder, FIELD_PHONE_NUMBER, builder_take_text(&builder, "_phone"));
+    builder_copy(&builder, "_email_verified", FIELD_EMAIL_VERIFIED);
+    builder_copy(&builder, "_phone_verified", FIELD_PHONE_NUMBER_VERIFIED);
 
     /* It repeats the profile for each platform, which would show a caller its hidden fields. */
-    draft_take_any(&draft, "_provider");
+    builder_take_any(&builder, "_provider");
 
-    return draft_finish(&draft, result);
+    return builder_finish(&builder, result);
 }
 
 json_t *minapp_read_user(const struct operation *op, json_t *source, struct result *result)
@@ -87,12 +88,12 @@ json_t *minapp_read_v1_user(const struct operation *op, json_t *source, struct r
 
 json_t *minapp_read_account(const struct operation *op, json_t *source, struct result *result)
 {
-    struct draft draft;
+    struct user_builder builder;
 
-    draft_start(&draft, source);
-    draft_set(&draft, FIELD_SUBJECT, op->subject);
-    draft_copy(&draft, "username", FIELD_PREFERRED_USERNAME);
-    draft_copy(&draft, "email", FIELD_EMAIL);
-    draft_copy(&draft, "email_verified", FIELD_EMAIL_VERIFIED);
-    return draft_finish(&draft, result);
+    builder_start(&builder, source);
+    builder_set(&builder, FIELD_SUBJECT, op->subject);
+    builder_copy(&builder, "username", FIELD_PREFERRED_USERNAME);
+    builder_copy(&builder, "email", FIELD_EMAIL);
+    builder_copy(&builder, "email_verified", FIELD_EMAIL_VERIFIED);
+    return builder_finish(&builder, result);
 }

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "adapters/draft.h"
 #include "adapters/translate.h"
+#include "adapters/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
@@ -82,33 +82,33 @@ const char *claims_subject_path(const char *const *map)
 }
 
 /* A name that holds dots, as a URL does, comes before a path. */
-static size_t first_step(const json_t *holder, const char *path)
+static size_t first_step(const json_t *parent, const char *path)
 {
-    return json_object_get(holder, path) != NULL ? strlen(path) : strcspn(path, ".");
+    return json_object_get(parent, path) != NULL ? strlen(path) : strcspn(path, ".");
 }
 
-static json_t *path_get(json_t *holder, const char *path)
+static json_t *path_get(json_t *parent, const char *path)
 {
-    size_t len = first_step(holder, path);
-    json_t *value = json_object_getn(holder, path, len);
+    size_t len = first_step(parent, path);
+    json_t *value = json_object_getn(parent, path, len);
 
-    if (json_is_array(holder) && len > 0 && strspn(path, TEXT_DIGITS) == len)
-        value = json_array_get(holder, strtoul(path, NULL, 10));
+    if (json_is_array(parent) && len > 0 && strspn(path, TEXT_DIGITS) == len)
+        value = json_array_get(parent, strtoul(path, NULL, 10));
     return value == NULL || path[len] == '\0' ? value : path_get(value, path + len + 1);
 }
 
 /* An array on the way goes whole, as its other members are more of the same. */
-static void path_remove(json_t *holder, const char *path)
+static void path_remove(json_t *parent, const char *path)
 {
-    size_t len = first_step(holder, path);
-    json_t *value = json_object_getn(holder, path, len);
+    size_t len = first_step(parent, path);
+    json_t *value = json_object_getn(parent, path, len);
 
     if (path[len] != '\0' && json_is_object(value)) {
         path_remove(value, path + len + 1);
         if (json_object_size(value) > 0)
             return;
     }
-    json_object_deln(holder, path, len);
+    json_object_deln(parent, path, len);
 }
 
 typedef bool echo_test(const char *text, const char *original);
@@ -135,7 +135,7 @@ static bool is_contact(const char *text, const char *contact)
 }
 
 /* At any depth. */
-static void remove_echoes(json_t *holder, echo_test *echoes, const char *original)
+static void remove_echoes(json_t *parent, echo_test *echoes, const char *original)
 {
     const char *name;
     json_t *value;
@@ -144,23 +144,23 @@ static void remove_echoes(json_t *holder, echo_test *echoes, const char *origina
     if (original == NULL)
         return;
 
-    json_object_foreach_safe (holder, next, name, value) {
+    json_object_foreach_safe (parent, next, name, value) {
         if (echoes(json_text(value), original) || echoes(name, original))
-            json_object_del(holder, name);
+            json_object_del(parent, name);
         else
             remove_echoes(value, echoes, original);
     }
-    for (size_t i = json_array_size(holder); i-- > 0;) {
-        if (echoes(json_text(json_array_get(holder, i)), original))
-            json_array_remove(holder, i);
+    for (size_t i = json_array_size(parent); i-- > 0;) {
+        if (echoes(json_text(json_array_get(parent, i)), original))
+            json_array_remove(parent, i);
         else
-            remove_echoes(json_array_get(holder, i), echoes, original);
+            remove_echoes(json_array_get(parent, i), echoes, original);
     }
 }
 
 /* Each of the setters is false for a value of the wrong type. */
 
-static bool set_time(struct draft *draft, enum field field, const json_t *value)
+static bool set_time(struct user_builder *builder, enum field field, const json_t *value)
 {
     const char *text = json_text(value);
     int64_t time;
@@ -170,18 +170,18 @@ static bool set_time(struct draft *draft, enum field field, const json_t *value)
     else if (text == NULL || !date_parse(text, DATE_ZONE_REQUIRED, &time))
         return false;
 
-    draft_set_time(draft, field, time <= TIME_MAX ? time : 0);
+    builder_set_time(builder, field, time <= TIME_MAX ? time : 0);
     return true;
 }
 
 /* Some vendors send a list of one as its only member. */
-static bool set_groups(struct draft *draft, const json_t *value)
+static bool set_groups(struct user_builder *builder, const json_t *value)
 {
     size_t count = json_is_array(value) ? json_array_size(value) : 1;
 
     for (size_t i = 0; i < count; i++) {
-        if (!draft_add_group(draft, json_is_array(value) ? json_array_get(value, i) : value)) {
-            json_object_del(draft->user, "groups");
+        if (!builder_add_group(builder, json_is_array(value) ? json_array_get(value, i) : value)) {
+            json_object_del(builder->user, "groups");
             return false;
         }
     }
@@ -199,7 +199,8 @@ static const char *status_named(const char *word)
 }
 
 /* What is text but not in the field's form, such as a birthdate without a year, is left out. */
-static bool set_text(struct draft *draft, enum field field, const char *part, const json_t *value)
+static bool set_text(struct user_builder *builder, enum field field, const char *part,
+                     const json_t *value)
 {
     json_t *string = json_as_text(value);
     const char *text = json_text(string);
@@ -217,21 +218,22 @@ static bool set_text(struct draft *draft, enum field field, const char *part, co
         fits = !text_starts(text, "0000") && date_parse_day(text, &day);
 
     if (part != NULL)
-        draft_set_part(draft, field, part, text);
+        builder_set_part(builder, field, part, text);
     else if (field == FIELD_EMAIL || field == FIELD_PHONE_NUMBER)
-        draft_set_contact(draft, field, text);
+        builder_set_contact(builder, field, text);
     else if (field == FIELD_LOCALE)
-        draft_set_locale(draft, text);
+        builder_set_locale(builder, text);
     else if (fits)
-        draft_set(draft, field, text);
+        builder_set(builder, field, text);
     json_decref(string);
     return true;
 }
 
 /* The first value that a field is given stays. */
-static bool set_field(struct draft *draft, enum field field, const char *part, const json_t *value)
+static bool set_field(struct user_builder *builder, enum field field, const char *part,
+                      const json_t *value)
 {
-    const json_t *known = json_object_get(draft->user, field_names[field]);
+    const json_t *known = json_object_get(builder->user, field_names[field]);
 
     if (value == NULL || json_is_null(value) || text_is(json_text(value), "") ||
         (part ? json_object_get(known, part) : known) != NULL)
@@ -239,23 +241,23 @@ static bool set_field(struct draft *draft, enum field field, const char *part, c
 
     switch (part ? TYPE_TEXT : field_type(field)) {
     case TYPE_BOOLEAN:
-        draft_set_verified(draft, field, value);
+        builder_set_verified(builder, field, value);
         return true;
     case TYPE_TIME:
-        return set_time(draft, field, value);
+        return set_time(builder, field, value);
     case TYPE_TEXT_LIST:
-        return set_groups(draft, value);
+        return set_groups(builder, value);
     case TYPE_OBJECT:
         for (const char *const *name = parts_of(field); name != NULL && *name != NULL; name++)
-            set_field(draft, field, *name, json_object_get(value, *name));
+            set_field(builder, field, *name, json_object_get(value, *name));
         return json_is_object(value);
     default:
-        return set_text(draft, field, part, value);
+        return set_text(builder, field, part, value);
     }
 }
 
 /* Returns the fields that the map fills, whose own claims it thereby replaces. */
-static bitset take_mapped(struct draft *draft, const char *const *map)
+static bitset take_mapped(struct user_builder *builder, const char *const *map)
 {
     bitset mapped = 0;
 
@@ -263,16 +265,16 @@ static bitset take_mapped(struct draft *draft, const char *const *map)
         enum field field = target_field(entry[1]);
 
         mapped |= BIT(field);
-        if (!set_field(draft, field, target_part(entry[1]), path_get(draft->source, entry[0])))
-            draft->wrong = entry[0];
+        if (!set_field(builder, field, target_part(entry[1]), path_get(builder->source, entry[0])))
+            builder->wrong = entry[0];
     }
     for (const char *const *entry = map; entry != NULL && entry[0] != NULL; entry += 2)
-        path_remove(draft->source, entry[0]);
+        path_remove(builder->source, entry[0]);
     return mapped;
 }
 
 /* One of another type is left out: it was not asked for, so it must not stop a login. */
-static void take_standard(struct draft *draft, bitset replaced)
+static void take_standard(struct user_builder *builder, bitset replaced)
 {
     /* The vendor's word was about another address or number. */
     if (replaced & BIT(FIELD_EMAIL))
@@ -282,22 +284,22 @@ static void take_standard(struct draft *draft, bitset replaced)
 
     for (enum field field = FIELD_NICKNAME; field < FIELD_COUNT; field++) {
         if (replaced & BIT(field))
-            draft_take_any(draft, field_names[field]);
+            builder_take_any(builder, field_names[field]);
         else if (!(FIELDS_NOT_CLAIMS & BIT(field)))
-            set_field(draft, field, NULL, draft_take_any(draft, field_names[field]));
+            set_field(builder, field, NULL, builder_take_any(builder, field_names[field]));
     }
     for (const char *const *name = protocol_claims; *name != NULL; name++)
-        draft_take_any(draft, *name);
+        builder_take_any(builder, *name);
 }
 
 /* A contact is verified only if it is there, and is not there again under another name. */
-static void settle_contact(struct draft *draft, enum field contact, enum field verified)
+static void settle_contact(struct user_builder *builder, enum field contact, enum field verified)
 {
-    const char *text = json_get_text(draft->user, field_names[contact]);
+    const char *text = json_get_text(builder->user, field_names[contact]);
 
     if (text == NULL)
-        json_object_del(draft->user, field_names[verified]);
-    remove_echoes(draft->source, is_contact, text);
+        json_object_del(builder->user, field_names[verified]);
+    remove_echoes(builder->source, is_contact, text);
 }
 
 json_t *claims_read_user(const char *const *map, json_t *source, const char *token,
@@ -305,18 +307,18 @@ json_t *claims_read_user(const char *const *map, json_t *source, const char *tok
 {
     const char *subject_path = claims_subject_path(map);
     json_t *rest = json_deep_copy(source);
-    struct draft draft;
+    struct user_builder builder;
 
     remove_echoes(rest, holds_token, token);
-    draft_start(&draft, rest);
-    if (json_object_set_new(draft.user, "subject", json_id_text(path_get(source, subject_path))))
-        draft.wrong = subject_path;
+    builder_start(&builder, rest);
+    if (json_object_set_new(builder.user, "subject", json_id_text(path_get(source, subject_path))))
+        builder.wrong = subject_path;
 
-    take_standard(&draft, take_mapped(&draft, map));
-    settle_contact(&draft, FIELD_EMAIL, FIELD_EMAIL_VERIFIED);
-    settle_contact(&draft, FIELD_PHONE_NUMBER, FIELD_PHONE_NUMBER_VERIFIED);
+    take_standard(&builder, take_mapped(&builder, map));
+    settle_contact(&builder, FIELD_EMAIL, FIELD_EMAIL_VERIFIED);
+    settle_contact(&builder, FIELD_PHONE_NUMBER, FIELD_PHONE_NUMBER_VERIFIED);
 
-    json_t *user = draft_finish(&draft, result);
+    json_t *user = builder_finish(&builder, result);
     json_decref(rest);
     return user;
 }

@@ -32,7 +32,7 @@ static const struct setting settings[] = {
     {SETTING(struct oidc, client_auth, SETTING_TEXT)},
     {SETTING(struct oidc, redirect_uri, SETTING_TEXT)},
     {SETTING(struct oidc, token_endpoint, SETTING_URL)},
-    {SETTING(struct oidc, userinfo_endpoint, SETTING_URL), .flags = SETTING_SCOPES_CACHE},
+    {SETTING(struct oidc, userinfo_endpoint, SETTING_URL), .flags = SETTING_CACHE_IDENTITY},
     {SETTING(struct oidc, revocation_endpoint, SETTING_URL)},
     {SETTING(struct oidc, claims, SETTING_PAIRS)},
     {0},
@@ -70,14 +70,14 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
         vendor->base_url = app->issuer ? app->issuer : app->token_endpoint;
 
     if (app->issuer == NULL)
-        vendor->abilities.operations &= ~BIT(OP_DISCOVER);
+        vendor->capabilities.operations &= ~BIT(OP_DISCOVER);
     if (app->issuer == NULL && app->revocation_endpoint == NULL)
-        vendor->abilities.operations &= ~BIT(OP_REVOKE);
+        vendor->capabilities.operations &= ~BIT(OP_REVOKE);
 
     if (app->claims != NULL)
         text_join(&app->claims_text, app->claims);
     vendor->identity = claims_subject_path(app->claims);
-    vendor->cache_scope = app->claims_text.data;
+    vendor->cache_fingerprint = app->claims_text.data;
     return true;
 }
 

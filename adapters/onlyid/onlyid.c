@@ -1,8 +1,8 @@
 /* OnlyID (唯ID). Mapping and assumptions: docs/vendors/onlyid.md. */
 #include <strings.h>
 
-#include "adapters/draft.h"
 #include "adapters/translate.h"
+#include "adapters/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/net.h"
@@ -41,10 +41,11 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     if (vendor->base_url == NULL)
         vendor->base_url = "https://onlyid.net";
 
-    vendor->abilities.filters = BIT(FILTER_SEARCH);
-    vendor->abilities.searched = BIT(FIELD_NICKNAME) | BIT(FIELD_PHONE_NUMBER) | BIT(FIELD_EMAIL);
-    vendor->abilities.sorts = sorts;
-    vendor->abilities.page_size = PAGE_MAX;
+    vendor->capabilities.filters = BIT(FILTER_SEARCH);
+    vendor->capabilities.searched =
+        BIT(FIELD_NICKNAME) | BIT(FIELD_PHONE_NUMBER) | BIT(FIELD_EMAIL);
+    vendor->capabilities.sorts = sorts;
+    vendor->capabilities.page_size = PAGE_MAX;
     return true;
 }
 
@@ -53,9 +54,9 @@ static bool could_exist(const char *subject)
     return strlen(subject) <= ID_MAX && text_only(subject, TEXT_ALNUM "-_");
 }
 
-static void take_mobile(struct draft *draft)
+static void take_mobile(struct user_builder *builder)
 {
-    const char *mobile = draft_take_text(draft, "mobile");
+    const char *mobile = builder_take_text(builder, "mobile");
     char international[16] = "+86";
 
     /* Only this form is certain to be a mainland number. */
@@ -64,35 +65,35 @@ static void take_mobile(struct draft *draft)
         text_copy(international + 3, sizeof(international) - 3, mobile);
         mobile = international;
     }
-    draft_set_contact(draft, FIELD_PHONE_NUMBER, mobile);
+    builder_set_contact(builder, FIELD_PHONE_NUMBER, mobile);
 }
 
 static json_t *read_user(const struct operation *op, json_t *source, struct result *result)
 {
-    struct draft draft;
+    struct user_builder builder;
     int64_t day;
 
-    draft_start(&draft, source);
-    draft_take_subject(&draft, "id");
-    draft_copy(&draft, "nickname", FIELD_NICKNAME);
-    draft_copy(&draft, "avatar", FIELD_PICTURE);
-    draft_set_contact(&draft, FIELD_EMAIL, draft_take_text(&draft, "email"));
-    take_mobile(&draft);
-    draft_set_part(&draft, FIELD_ADDRESS, "region", draft_take_text(&draft, "province"));
-    draft_set_part(&draft, FIELD_ADDRESS, "locality", draft_take_text(&draft, "city"));
+    builder_start(&builder, source);
+    builder_take_subject(&builder, "id");
+    builder_copy(&builder, "nickname", FIELD_NICKNAME);
+    builder_copy(&builder, "avatar", FIELD_PICTURE);
+    builder_set_contact(&builder, FIELD_EMAIL, builder_take_text(&builder, "email"));
+    take_mobile(&builder);
+    builder_set_part(&builder, FIELD_ADDRESS, "region", builder_take_text(&builder, "province"));
+    builder_set_part(&builder, FIELD_ADDRESS, "locality", builder_take_text(&builder, "city"));
 
-    const char *gender = draft_take_text(&draft, "gender");
+    const char *gender = builder_take_text(&builder, "gender");
     if (text_is(gender, "male") || text_is(gender, "female"))
-        draft_set(&draft, FIELD_GENDER, gender);
+        builder_set(&builder, FIELD_GENDER, gender);
 
     /* A decade such as "1990s" today; a whole date before mid-2024. */
-    const char *born = draft_take_text(&draft, "birthDate");
+    const char *born = builder_take_text(&builder, "birthDate");
     if (born != NULL && date_parse_day(born, &day))
-        draft_set(&draft, FIELD_BIRTHDATE, born);
+        builder_set(&builder, FIELD_BIRTHDATE, born);
     else if (born != NULL && strspn(born, TEXT_DIGITS) == 4 && text_is(born + 3, "0s"))
-        draft_set(&draft, FIELD_BIRTH_DECADE, born);
+        builder_set(&builder, FIELD_BIRTH_DECADE, born);
 
-    return draft_finish(&draft, result);
+    return builder_finish(&builder, result);
 }
 
 /*

@@ -78,12 +78,12 @@ static bool is_cleared(const json_t *value)
     return value == NULL || json_is_null(value) || text_is(json_text(value), "");
 }
 
-static void put(json_t *holder, const char *name, json_t *value)
+static void put(json_t *parent, const char *name, json_t *value)
 {
     if (is_cleared(value))
-        json_object_del(holder, scim_spelling(holder, name));
+        json_object_del(parent, scim_spelling(parent, name));
     else
-        json_object_set(holder, scim_spelling(holder, name), value);
+        json_object_set(parent, scim_spelling(parent, name), value);
 }
 
 static void put_name_part(json_t *resource, const char *part, json_t *value)

@@ -4,7 +4,7 @@
 
 #include "adapters/adapter.h"
 
-/* For struct abilities. */
+/* For struct capabilities. */
 extern const char *const scim_sorts[];
 
 /* Refuses an attribute that is none, in a filter or in the sort. */

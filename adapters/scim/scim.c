@@ -39,7 +39,7 @@ struct scim {
 
 static const struct setting settings[] = {
     {SETTING(struct scim, access_token, SETTING_TEXT),
-     .flags = SETTING_SECRET | SETTING_SCOPES_CACHE},
+     .flags = SETTING_SECRET | SETTING_CACHE_IDENTITY},
     {SETTING(struct scim, token_endpoint, SETTING_URL), .flags = SETTING_IDENTITY},
     {SETTING(struct scim, client_id, SETTING_TEXT), .flags = SETTING_IDENTITY},
     {SETTING(struct scim, client_secret, SETTING_TEXT), .flags = SETTING_SECRET},
@@ -88,7 +88,7 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
 {
     static const char *const no_sorts[] = {NULL};
     struct scim *app = vendor->settings;
-    struct abilities *can = &vendor->abilities;
+    struct capabilities *can = &vendor->capabilities;
 
     if (app->access_token != NULL)
         can->operations &= ~BIT(OP_APP_TOKEN);
@@ -286,7 +286,7 @@ static void read_many(const struct operation *op, const struct vendor_reply *rep
 static void read_list(const struct operation *op, const struct vendor_reply *reply,
                       struct result *result)
 {
-    bool may_switch = op->vendor->abilities.paging == PAGING_EITHER && !op->by_token;
+    bool may_switch = op->vendor->capabilities.paging == PAGING_EITHER && !op->by_token;
     json_t *next = json_id_text(scim_get(reply->json, "nextCursor"));
 
     if (may_switch && reply->status == 400 && !text_is(error_type(reply), "invalidFilter")) {
@@ -373,7 +373,7 @@ static void read_probe(const struct operation *op, const struct vendor_reply *re
     }
 
     int64_t most = json_integer_value(scim_get(scim_get(reply->json, "filter"), "maxResults"));
-    if (most > 0 && most < (int64_t)op->vendor->abilities.many_size)
+    if (most > 0 && most < (int64_t)op->vendor->capabilities.many_size)
         fault_set(&result->fault, FAULT_PROVIDER_MISCONFIGURED,
                   "The provider gives %" PRId64 " users at most. Set `page_size` to that.", most);
 }

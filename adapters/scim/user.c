@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <strings.h>
 
-#include "adapters/draft.h"
+#include "adapters/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 
@@ -24,24 +24,24 @@ static const char *const reserved[] = {
     "middleName", "familyName", "created",  "lastModified", NULL,
 };
 
-const char *scim_spelling(json_t *holder, const char *name)
+const char *scim_spelling(json_t *parent, const char *name)
 {
     const char *key;
     json_t *value;
 
-    if (json_object_get(holder, name) != NULL)
+    if (json_object_get(parent, name) != NULL)
         return name;
 
-    json_object_foreach (holder, key, value) {
+    json_object_foreach (parent, key, value) {
         if (strcasecmp(key, name) == 0)
             return key;
     }
     return name;
 }
 
-json_t *scim_get(json_t *holder, const char *name)
+json_t *scim_get(json_t *parent, const char *name)
 {
-    return json_object_get(holder, scim_spelling(holder, name));
+    return json_object_get(parent, scim_spelling(parent, name));
 }
 
 json_t *scim_main_value(json_t *values)
@@ -87,90 +87,93 @@ bool scim_is_extension(const char *name)
 }
 
 /* The member if it is there and of that type. `holder` may be the resource, or a part of it. */
-static json_t *member(struct draft *draft, json_t *holder, const char *name, json_type type)
+static json_t *member(struct user_builder *builder, json_t *parent, const char *name,
+                      json_type type)
 {
-    return draft_coerce(draft, scim_get(holder, name), type, name);
+    return builder_coerce(builder, scim_get(parent, name), type, name);
 }
 
-static const char *text_in(struct draft *draft, json_t *holder, const char *name)
+static const char *text_in(struct user_builder *builder, json_t *parent, const char *name)
 {
-    return json_text(member(draft, holder, name, JSON_STRING));
+    return json_text(member(builder, parent, name, JSON_STRING));
 }
 
-static json_t *main_value(struct draft *draft, json_t *resource, const char *name)
+static json_t *main_value(struct user_builder *builder, json_t *resource, const char *name)
 {
-    json_t *value = scim_main_value(member(draft, resource, name, JSON_ARRAY));
+    json_t *value = scim_main_value(member(builder, resource, name, JSON_ARRAY));
 
-    return draft_coerce(draft, value, JSON_OBJECT, name);
+    return builder_coerce(builder, value, JSON_OBJECT, name);
 }
 
-static void read_names(struct draft *draft, json_t *resource)
+static void read_names(struct user_builder *builder, json_t *resource)
 {
-    json_t *name = member(draft, resource, "name", JSON_OBJECT);
+    json_t *name = member(builder, resource, "name", JSON_OBJECT);
 
-    draft_set(draft, FIELD_PREFERRED_USERNAME, text_in(draft, resource, "userName"));
-    draft_set(draft, FIELD_NICKNAME, text_in(draft, resource, "nickName"));
-    draft_set(draft, FIELD_NAME, text_in(draft, resource, "displayName"));
-    draft_set(draft, FIELD_NAME, text_in(draft, name, "formatted"));
-    draft_set(draft, FIELD_GIVEN_NAME, text_in(draft, name, "givenName"));
-    draft_set(draft, FIELD_MIDDLE_NAME, text_in(draft, name, "middleName"));
-    draft_set(draft, FIELD_FAMILY_NAME, text_in(draft, name, "familyName"));
+    builder_set(builder, FIELD_PREFERRED_USERNAME, text_in(builder, resource, "userName"));
+    builder_set(builder, FIELD_NICKNAME, text_in(builder, resource, "nickName"));
+    builder_set(builder, FIELD_NAME, text_in(builder, resource, "displayName"));
+    builder_set(builder, FIELD_NAME, text_in(builder, name, "formatted"));
+    builder_set(builder, FIELD_GIVEN_NAME, text_in(builder, name, "givenName"));
+    builder_set(builder, FIELD_MIDDLE_NAME, text_in(builder, name, "middleName"));
+    builder_set(builder, FIELD_FAMILY_NAME, text_in(builder, name, "familyName"));
 }
 
-static void read_contacts(struct draft *draft, json_t *resource)
+static void read_contacts(struct user_builder *builder, json_t *resource)
 {
-    json_t *address = main_value(draft, resource, "addresses");
+    json_t *address = main_value(builder, resource, "addresses");
 
-    draft_set_contact(draft, FIELD_EMAIL,
-                      text_in(draft, main_value(draft, resource, "emails"), "value"));
-    draft_set_contact(draft, FIELD_PHONE_NUMBER,
-                      text_in(draft, main_value(draft, resource, "phoneNumbers"), "value"));
-    draft_set(draft, FIELD_PICTURE, text_in(draft, main_value(draft, resource, "photos"), "value"));
+    builder_set_contact(builder, FIELD_EMAIL,
+                        text_in(builder, main_value(builder, resource, "emails"), "value"));
+    builder_set_contact(builder, FIELD_PHONE_NUMBER,
+                        text_in(builder, main_value(builder, resource, "phoneNumbers"), "value"));
+    builder_set(builder, FIELD_PICTURE,
+                text_in(builder, main_value(builder, resource, "photos"), "value"));
 
     for (size_t i = 0; scim_address_parts[i][0] != NULL; i++)
-        draft_set_part(draft, FIELD_ADDRESS, scim_address_parts[i][0],
-                       text_in(draft, address, scim_address_parts[i][1]));
+        builder_set_part(builder, FIELD_ADDRESS, scim_address_parts[i][0],
+                         text_in(builder, address, scim_address_parts[i][1]));
 }
 
 /* Some servers give a group's name and no id. */
-static void read_groups(struct draft *draft, json_t *resource)
+static void read_groups(struct user_builder *builder, json_t *resource)
 {
-    json_t *memberships = member(draft, resource, "groups", JSON_ARRAY), *membership;
+    json_t *memberships = member(builder, resource, "groups", JSON_ARRAY), *membership;
     size_t i;
 
     json_array_foreach (memberships, i, membership) {
         json_t *id = json_is_object(membership) ? scim_get(membership, "value") : membership;
 
-        draft_add_group(draft, id && !json_is_null(id) ? id : scim_get(membership, "display"));
+        builder_add_group(builder, id && !json_is_null(id) ? id : scim_get(membership, "display"));
     }
 }
 
 /* A user without a status may enter, so an `active` that cannot be read must not pass for none. */
-static void read_status(struct draft *draft, json_t *resource)
+static void read_status(struct user_builder *builder, json_t *resource)
 {
     const json_t *value = scim_get(resource, "active");
     bool active;
 
     if (json_to_bool(value, &active))
-        draft_set(draft, FIELD_STATUS, active ? "active" : "inactive");
+        builder_set(builder, FIELD_STATUS, active ? "active" : "inactive");
     else if (value != NULL && !json_is_null(value))
-        draft->wrong = "active";
+        builder->wrong = "active";
 }
 
 /* An xsd:dateTime may lack its zone, and then tells no moment. */
-static void read_time(struct draft *draft, json_t *meta, const char *name, enum field field)
+static void read_time(struct user_builder *builder, json_t *meta, const char *name,
+                      enum field field)
 {
-    const char *text = text_in(draft, meta, name);
+    const char *text = text_in(builder, meta, name);
     int64_t time;
 
     if (text != NULL && date_parse(text, DATE_ZONE_REQUIRED, &time))
-        draft_set_time(draft, field, time);
+        builder_set_time(builder, field, time);
 }
 
 json_t *scim_read_user(const struct operation *op, json_t *source, struct result *result)
 {
     json_t *rest = json_object(), *value;
-    struct draft draft;
+    struct user_builder builder;
     const char *name;
 
     json_object_foreach (source, name, value) {
@@ -178,21 +181,21 @@ json_t *scim_read_user(const struct operation *op, json_t *source, struct result
             json_object_set(rest, name, value);
     }
 
-    draft_start(&draft, rest);
-    read_names(&draft, source);
-    read_contacts(&draft, source);
-    read_groups(&draft, source);
-    draft_set_locale(&draft, text_in(&draft, source, "locale"));
-    read_status(&draft, source);
+    builder_start(&builder, rest);
+    read_names(&builder, source);
+    read_contacts(&builder, source);
+    read_groups(&builder, source);
+    builder_set_locale(&builder, text_in(&builder, source, "locale"));
+    read_status(&builder, source);
 
-    json_t *meta = member(&draft, source, "meta", JSON_OBJECT);
-    read_time(&draft, meta, "created", FIELD_CREATED_AT);
-    read_time(&draft, meta, "lastModified", FIELD_UPDATED_AT);
+    json_t *meta = member(&builder, source, "meta", JSON_OBJECT);
+    read_time(&builder, meta, "created", FIELD_CREATED_AT);
+    read_time(&builder, meta, "lastModified", FIELD_UPDATED_AT);
 
-    if (json_object_set_new(draft.user, "subject", json_id_text(scim_get(source, "id"))) != 0)
-        draft.wrong = "id";
+    if (json_object_set_new(builder.user, "subject", json_id_text(scim_get(source, "id"))) != 0)
+        builder.wrong = "id";
 
-    json_t *user = draft_finish(&draft, result);
+    json_t *user = builder_finish(&builder, result);
     json_decref(rest);
     return user;
 }

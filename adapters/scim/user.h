@@ -10,9 +10,9 @@
 extern const char *const scim_address_parts[][2];
 
 /* How `holder` spells the member `name`, since case does not count; `name` if it has none. */
-const char *scim_spelling(json_t *holder, const char *name);
+const char *scim_spelling(json_t *parent, const char *name);
 
-json_t *scim_get(json_t *holder, const char *name);
+json_t *scim_get(json_t *parent, const char *name);
 
 /* The value that stands for a multi-valued attribute: the primary, else the first but a thumbnail.
  */

@@ -134,7 +134,7 @@ bool access_check_query(const struct caller *caller, const struct query *query, 
 
 bitset access_filter_fields(const struct provider *provider, enum filter_kind kind)
 {
-    return kind == FILTER_SEARCH ? provider->vendor.abilities.searched : BIT(filter_field(kind));
+    return kind == FILTER_SEARCH ? provider->vendor.capabilities.searched : BIT(filter_field(kind));
 }
 
 void access_write_user(const struct caller *caller, const struct profile *profile, bitset wanted,

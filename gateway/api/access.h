@@ -2,7 +2,7 @@
 #ifndef IDMUX_API_ACCESS_H
 #define IDMUX_API_ACCESS_H
 
-#include "gateway/directory/profile.h"
+#include "gateway/profiles/profile.h"
 
 /* From the Authorization header, which may be NULL. NULL with `fault` set if nobody has that key.
  */

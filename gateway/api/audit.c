@@ -46,9 +46,9 @@ static void put_text(struct buf *line, const char *name, const char *text, size_
     json_put_member(line, name, cut);
 }
 
-static void log_visit(const struct visit *visit, int status, int64_t took_us)
+static void log_request(const struct api_request *request, int status, int64_t took_us)
 {
-    const char *traceparent = visit->http->headers[HEADER_TRACEPARENT];
+    const char *traceparent = request->http->headers[HEADER_TRACEPARENT];
     char now[DATE_SIZE], id[PROVIDER_NAME_MAX + SUBJECT_MAX + 2];
     struct buf line = {0};
 
@@ -56,24 +56,24 @@ static void log_visit(const struct visit *visit, int status, int64_t took_us)
     buf_puts(&line, "{\"time\":\"");
     buf_puts(&line, date_format_ms(now, clock_wall()));
     buf_putc(&line, '"');
-    json_put_member(&line, "request_id", visit->request_id);
+    json_put_member(&line, "request_id", request->request_id);
     if (traceparent != NULL && is_traceparent(traceparent))
         put_text(&line, "traceparent", traceparent, 55);
-    json_put_member(&line, "client", visit->http->peer);
-    json_put_member(&line, "caller", visit->caller ? visit->caller->name : NULL);
-    put_text(&line, "method", visit->http->method, METHOD_LOGGED_MAX);
-    json_put_member(&line, "route", visit->route);
-    json_put_member(&line, "provider", visit->provider ? visit->provider->name : NULL);
-    if (visit->provider != NULL && visit->subject != NULL) {
-        stpcpy(stpcpy(stpcpy(id, visit->provider->name), ":"), visit->subject);
+    json_put_member(&line, "client", request->http->peer);
+    json_put_member(&line, "caller", request->caller ? request->caller->name : NULL);
+    put_text(&line, "method", request->http->method, METHOD_LOGGED_MAX);
+    json_put_member(&line, "route", request->route);
+    json_put_member(&line, "provider", request->provider ? request->provider->name : NULL);
+    if (request->provider != NULL && request->subject != NULL) {
+        stpcpy(stpcpy(stpcpy(id, request->provider->name), ":"), request->subject);
         json_put_member(&line, "user_id", id);
     }
-    if (visit->shown.len > 0)
-        buf_printf(&line, ",\"user_ids\":[%s]", visit->shown.data);
+    if (request->shown.len > 0)
+        buf_printf(&line, ",\"user_ids\":[%s]", request->shown.data);
     buf_puts(&line, ",\"status\":");
     buf_put_int(&line, status);
-    json_put_member(&line, "code", visit->fault ? fault_name(visit->fault) : NULL);
-    json_put_member(&line, "cache", visit->cache_result);
+    json_put_member(&line, "code", request->fault ? fault_name(request->fault) : NULL);
+    json_put_member(&line, "cache", request->cache_result);
     buf_puts(&line, ",\"duration_us\":");
     buf_put_int(&line, took_us);
     buf_puts(&line, "}\n");
@@ -82,21 +82,21 @@ static void log_visit(const struct visit *visit, int status, int64_t took_us)
     buf_free(&line);
 }
 
-void audit(const struct visit *visit, int status)
+void audit(const struct api_request *request, int status)
 {
-    const char *caller = visit->caller ? visit->caller->name : "-";
-    int64_t took_us = clock_steady_us() - visit->started_us;
+    const char *caller = request->caller ? request->caller->name : "-";
+    int64_t took_us = clock_steady_us() - request->started_us;
 
-    metrics_count(METRIC_REQUESTS, visit->route, caller, status_label(status));
-    metrics_observe(METRIC_REQUEST_DURATION, visit->route, caller, status_label(status), took_us);
-    if (visit->config->log.access)
-        log_visit(visit, status, took_us);
+    metrics_count(METRIC_REQUESTS, request->route, caller, status_label(status));
+    metrics_observe(METRIC_REQUEST_DURATION, request->route, caller, status_label(status), took_us);
+    if (request->config->log.access)
+        log_request(request, status, took_us);
 }
 
-void audit_note_user(struct visit *visit, const struct profile *profile)
+void audit_note_user(struct api_request *request, const struct profile *profile)
 {
-    if (!visit->config->log.access)
+    if (!request->config->log.access)
         return;
-    buf_puts(&visit->shown, visit->shown.len > 0 ? "," : "");
-    profile_write_id(profile, &visit->shown);
+    buf_puts(&request->shown, request->shown.len > 0 ? "," : "");
+    profile_write_id(profile, &request->shown);
 }

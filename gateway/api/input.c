@@ -5,20 +5,20 @@
 #include "gateway/api/access.h"
 #include "gateway/base/text.h"
 
-bool input_user_id(struct visit *visit, struct fault *fault)
+bool input_user_id(struct api_request *request, struct fault *fault)
 {
     const struct provider *provider = NULL;
     const char *subject;
     struct buf id = {0};
 
-    if (percent_decode(&id, visit->variable, visit->variable_len, false))
-        provider = access_user(visit->config, visit->caller, id.data, &subject, fault);
+    if (percent_decode(&id, request->variable, request->variable_len, false))
+        provider = access_user(request->config, request->caller, id.data, &subject, fault);
     else
         fault_set(fault, FAULT_INVALID_REQUEST,
                   "The user id holds a broken percent-escape, invalid UTF-8 or NUL.");
 
     if (provider != NULL)
-        visit_set_user(visit, provider, subject);
+        api_set_user(request, provider, subject);
     buf_free(&id);
     return provider != NULL;
 }
@@ -44,13 +44,13 @@ static bool is_json_type(const char *type, const char *method)
             (text_is(method, "PATCH") && is_word(type, "application/merge-patch+json")));
 }
 
-bool input_json_body(struct visit *visit, struct fault *fault)
+bool input_json_body(struct api_request *request, struct fault *fault)
 {
-    const struct http_request *http = visit->http;
+    const struct http_request *http = request->http;
     struct json_problem problem;
 
     if (http->body.len == 0) {
-        visit->body = json_object();
+        request->body = json_object();
         return true;
     }
     if (!is_json_type(http->headers[HEADER_CONTENT_TYPE], http->method))
@@ -61,23 +61,23 @@ bool input_json_body(struct visit *visit, struct fault *fault)
         return fault_set(fault, FAULT_UNSUPPORTED_MEDIA_TYPE,
                          "Send the body without a Content-Encoding.");
 
-    visit->body = json_read(http->body.data, http->body.len, JSON_READ_STRICT, &problem);
-    if (visit->body == NULL)
+    request->body = json_read(http->body.data, http->body.len, JSON_READ_STRICT, &problem);
+    if (request->body == NULL)
         return fault_set(fault, FAULT_INVALID_REQUEST, "The body is not valid JSON: %s.",
                          memchr(http->body.data, '\0', http->body.len)
                              ? "it holds a NUL byte, or is UTF-16 and not UTF-8"
                              : problem.text);
-    return json_is_object(visit->body) ||
+    return json_is_object(request->body) ||
            fault_set(fault, FAULT_INVALID_REQUEST, "The body must be a JSON object.");
 }
 
-bool input_only(const struct visit *visit, const char *const *members, struct fault *fault)
+bool input_only(const struct api_request *request, const char *const *members, struct fault *fault)
 {
     struct buf known = {0};
     const char *name;
     json_t *value;
 
-    json_object_foreach (visit->body, name, value) {
+    json_object_foreach (request->body, name, value) {
         if (text_index(members, name) >= 0)
             continue;
         text_join(&known, members);
@@ -89,12 +89,12 @@ bool input_only(const struct visit *visit, const char *const *members, struct fa
     return true;
 }
 
-bool input_text(const struct visit *visit, const char *name, bool required, const char **text,
-                struct fault *fault)
+bool input_text(const struct api_request *request, const char *name, bool required,
+                const char **text, struct fault *fault)
 {
-    *text = json_get_text(visit->body, name);
+    *text = json_get_text(request->body, name);
 
-    if (json_object_get(visit->body, name) == NULL)
+    if (json_object_get(request->body, name) == NULL)
         return !required || fault_set(fault, FAULT_INVALID_REQUEST, "The body lacks `%s`.", name);
     return (*text != NULL && strlen(*text) <= USER_TOKEN_MAX && !text_has_control(*text)) ||
            fault_set(fault, FAULT_INVALID_REQUEST,
@@ -102,18 +102,19 @@ bool input_text(const struct visit *visit, const char *name, bool required, cons
                      USER_TOKEN_MAX);
 }
 
-bool input_provider(struct visit *visit, struct fault *fault)
+bool input_provider(struct api_request *request, struct fault *fault)
 {
     const char *name;
 
-    if (input_text(visit, "provider", true, &name, fault) && name != NULL)
-        visit->provider = access_provider(visit->config, visit->caller, name, strlen(name), fault);
-    return visit->provider != NULL;
+    if (input_text(request, "provider", true, &name, fault) && name != NULL)
+        request->provider =
+            access_provider(request->config, request->caller, name, strlen(name), fault);
+    return request->provider != NULL;
 }
 
-const char *input_user_token(const struct visit *visit, struct fault *fault)
+const char *input_user_token(const struct api_request *request, struct fault *fault)
 {
-    const char *token = visit->http->headers[HEADER_USER_TOKEN];
+    const char *token = request->http->headers[HEADER_USER_TOKEN];
 
     if (token == NULL || token[0] == '\0')
         fault_set(fault, FAULT_INVALID_USER_TOKEN, "Send the user's token in X-User-Token.");
@@ -126,9 +127,9 @@ const char *input_user_token(const struct visit *visit, struct fault *fault)
     return NULL;
 }
 
-bool input_wants_no_cache(const struct visit *visit)
+bool input_wants_no_cache(const struct api_request *request)
 {
-    const char *directives = visit->http->headers[HEADER_CACHE_CONTROL];
+    const char *directives = request->http->headers[HEADER_CACHE_CONTROL];
 
     return directives != NULL && strcasestr(directives, "no-cache") != NULL;
 }

@@ -1,8 +1,8 @@
 #include "gateway/api/router.h"
 
 #include "gateway/api/access.h"
-#include "gateway/api/handlers.h"
 #include "gateway/api/input.h"
+#include "gateway/api/routes/handlers.h"
 #include "gateway/base/text.h"
 
 enum {
@@ -11,7 +11,7 @@ enum {
     JSON_BODY = 1 << 2,  /* an object */
     OWN_PARAMS = 1 << 3, /* the handler checks the parameters' names */
     RAW_QUERY = 1 << 4,  /* the query is someone else's, and is not looked at */
-    WAITS = 1 << 5,      /* always, so the handler need not ask visit_may_wait() */
+    WAITS = 1 << 5,      /* always, so the handler need not ask api_may_wait() */
     PAST_LIMIT = 1 << 6, /* is answered past limits.connections: a full process is still alive */
 };
 
@@ -59,19 +59,19 @@ static const char *pattern_of(const struct route *route)
 }
 
 /* On the path as it was sent: an escaped slash or a dot segment is only ever text in a variable. */
-static bool path_matches(const char *pattern, const char *path, struct visit *visit)
+static bool path_matches(const char *pattern, const char *path, struct api_request *request)
 {
     while (*pattern != '\0') {
         if (*pattern != '{') {
             if (*pattern++ != *path++)
                 return false;
         } else if (text_is(pattern, "{path}")) {
-            visit->rest = path - 1;
+            request->rest = path - 1;
             return true;
         } else {
-            visit->variable = path;
+            request->variable = path;
             path = strchrnul(path, '/');
-            visit->variable_len = (size_t)(path - visit->variable);
+            request->variable_len = (size_t)(path - request->variable);
             pattern = strchr(pattern, '}') + 1;
         }
     }
@@ -86,12 +86,12 @@ static bool method_matches(const struct route *route, const char *method)
            (text_starts(route->name, method) && route->name[strlen(method)] == ' ');
 }
 
-static const struct route *find_route(struct visit *visit, struct fault *fault)
+static const struct route *find_route(struct api_request *request, struct fault *fault)
 {
     const struct route *first = routes, *end = routes + COUNT_OF(routes), *route;
     struct buf allowed = {0};
 
-    while (first < end && !path_matches(pattern_of(first), visit->http->path, visit))
+    while (first < end && !path_matches(pattern_of(first), request->http->path, request))
         first++;
     if (first == end) {
         fault_set(fault, FAULT_NOT_FOUND, "There is no such route. /openapi.json describes them.");
@@ -99,7 +99,7 @@ static const struct route *find_route(struct visit *visit, struct fault *fault)
     }
 
     for (route = first; route < end && text_is(pattern_of(route), pattern_of(first)); route++) {
-        if (method_matches(route, visit->http->method))
+        if (method_matches(route, request->http->method))
             return route;
     }
 
@@ -107,29 +107,31 @@ static const struct route *find_route(struct visit *visit, struct fault *fault)
         buf_printf(&allowed, "%s%.*s%s", allowed.len > 0 ? ", " : "",
                    (int)strcspn(first->name, " "), first->name,
                    method_matches(first, "HEAD") ? ", HEAD" : "");
-    http_add_header(visit->http, "Allow", buf_text(&allowed));
+    http_add_header(request->http, "Allow", buf_text(&allowed));
     fault_set(fault, FAULT_METHOD_NOT_ALLOWED, "This route takes %s.", buf_text(&allowed));
     buf_free(&allowed);
     return NULL;
 }
 
-static bool check_caller(struct visit *visit, const struct route *route, struct fault *fault)
+static bool check_caller(struct api_request *request, const struct route *route,
+                         struct fault *fault)
 {
     if (route->flags & OPEN)
         return true;
 
-    visit->caller =
-        access_authenticate(visit->config, visit->http->headers[HEADER_AUTHORIZATION], fault);
-    return visit->caller != NULL && access_admit(visit->caller, route->scopes, fault);
+    request->caller =
+        access_authenticate(request->config, request->http->headers[HEADER_AUTHORIZATION], fault);
+    return request->caller != NULL && access_admit(request->caller, route->scopes, fault);
 }
 
-static bool check_params(struct visit *visit, const struct route *route, struct fault *fault)
+static bool check_params(struct api_request *request, const struct route *route,
+                         struct fault *fault)
 {
-    const struct params *params = &visit->params;
+    const struct params *params = &request->params;
 
-    if (visit->http->query == NULL || (route->flags & RAW_QUERY))
+    if (request->http->query == NULL || (route->flags & RAW_QUERY))
         return true;
-    if (!params_parse(&visit->params, visit->http->query, fault))
+    if (!params_parse(&request->params, request->http->query, fault))
         return false;
 
     for (const char *name = params_next(params, NULL); name; name = params_next(params, name)) {
@@ -141,32 +143,32 @@ static bool check_params(struct visit *visit, const struct route *route, struct 
     return true;
 }
 
-void router_handle(struct http_request *request, struct config *config)
+void router_handle(struct http_request *http, struct config *config)
 {
-    struct visit *visit = visit_start(request, config);
+    struct api_request *request = api_request_start(http, config);
     struct fault fault;
 
-    if (request->refusal != NULL) {
-        visit_fail(visit, request->refusal);
+    if (http->refusal != NULL) {
+        api_fail(request, http->refusal);
         return;
     }
 
-    const struct route *route = find_route(visit, &fault);
+    const struct route *route = find_route(request, &fault);
     if (route != NULL)
-        visit->route = route->name;
+        request->route = route->name;
 
-    if (request->over_limit && (route == NULL || !(route->flags & PAST_LIMIT))) {
+    if (http->over_limit && (route == NULL || !(route->flags & PAST_LIMIT))) {
         fault_set(&fault, FAULT_OVERLOADED, "Too many connections are open (limits.connections).");
         fault.retry_after = 1;
-        visit_fail(visit, &fault);
+        api_fail(request, &fault);
         return;
     }
 
-    if (route == NULL || !check_caller(visit, route, &fault) ||
-        !check_params(visit, route, &fault) ||
-        ((route->flags & USER_ID) && !input_user_id(visit, &fault)) ||
-        ((route->flags & JSON_BODY) && !input_json_body(visit, &fault)))
-        visit_fail(visit, &fault);
-    else if (!(route->flags & WAITS) || visit_may_wait(visit))
-        route->handler(visit);
+    if (route == NULL || !check_caller(request, route, &fault) ||
+        !check_params(request, route, &fault) ||
+        ((route->flags & USER_ID) && !input_user_id(request, &fault)) ||
+        ((route->flags & JSON_BODY) && !input_json_body(request, &fault)))
+        api_fail(request, &fault);
+    else if (!(route->flags & WAITS) || api_may_wait(request))
+        route->handler(request);
 }

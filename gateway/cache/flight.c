@@ -10,8 +10,8 @@
 
 enum { CHAIN_COUNT = 4096, LOCK_COUNT = 16 };
 
-struct passenger {
-    STAILQ_ENTRY(passenger) next;
+struct waiter {
+    STAILQ_ENTRY(waiter) next;
     struct flight *flight;
     struct loop *loop;
     outcome_fn *done;
@@ -20,13 +20,13 @@ struct passenger {
 
 struct flight {
     LIST_ENTRY(flight) chain_entry;
-    STAILQ_HEAD(, passenger) passengers; /* under the chain's lock, while `listed` */
-    _Atomic size_t holders;
+    STAILQ_HEAD(, waiter) waiters; /* under the chain's lock, while `listed` */
+    _Atomic size_t refs;
     size_t chain;
     bool listed;
     bool slow;
     uint64_t variant;
-    ticket_t ticket;
+    generation_t generation;
     struct outcome outcome;
     char key[];
 };
@@ -34,38 +34,38 @@ struct flight {
 static LIST_HEAD(, flight) chains[CHAIN_COUNT];
 static pthread_mutex_t locks[LOCK_COUNT] = {[0 ... LOCK_COUNT - 1] = PTHREAD_MUTEX_INITIALIZER};
 
-static struct flight *flight_new(const struct flight_plan *plan, size_t chain)
+static struct flight *flight_new(const struct flight_options *plan, size_t chain)
 {
     size_t key_size = strlen(plan->key) + 1;
     struct flight *flight = mem_calloc(1, sizeof(*flight) + key_size);
 
-    STAILQ_INIT(&flight->passengers);
-    atomic_init(&flight->holders, 1);
+    STAILQ_INIT(&flight->waiters);
+    atomic_init(&flight->refs, 1);
     flight->chain = chain;
     flight->listed = !plan->alone;
     flight->slow = plan->slow;
     flight->variant = plan->variant;
-    flight->ticket = memory_ticket();
+    flight->generation = memory_generation();
     memcpy(flight->key, plan->key, key_size);
     if (flight->listed)
         LIST_INSERT_HEAD(&chains[chain], flight, chain_entry);
     return flight;
 }
 
-static struct flight *find(const struct flight_plan *plan, size_t chain)
+static struct flight *find(const struct flight_options *plan, size_t chain)
 {
     struct flight *flight;
 
     LIST_FOREACH (flight, &chains[chain], chain_entry) {
         if (flight->variant == plan->variant && (plan->slow || !flight->slow) &&
             strcmp(flight->key, plan->key) == 0 &&
-            memory_unchanged(plan->fragile ? NULL : plan->key, flight->ticket))
+            memory_unchanged(plan->fragile ? NULL : plan->key, flight->generation))
             break;
     }
     return flight;
 }
 
-struct flight *flight_join(const struct flight_plan *plan, outcome_fn *done, void *arg)
+struct flight *flight_join(const struct flight_options *plan, outcome_fn *done, void *arg)
 {
     size_t chain = quick_hash(plan->key, strlen(plan->key), 0) % CHAIN_COUNT;
 
@@ -75,11 +75,11 @@ struct flight *flight_join(const struct flight_plan *plan, outcome_fn *done, voi
     struct flight *flight = found ? found : flight_new(plan, chain);
 
     if (done != NULL) {
-        struct passenger *passenger = mem_alloc(sizeof(*passenger));
+        struct waiter *waiter = mem_alloc(sizeof(*waiter));
 
-        *passenger = (struct passenger){{NULL}, flight, loop_here(), done, arg};
-        STAILQ_INSERT_TAIL(&flight->passengers, passenger, next);
-        flight->holders++;
+        *waiter = (struct waiter){{NULL}, flight, loop_here(), done, arg};
+        STAILQ_INSERT_TAIL(&flight->waiters, waiter, next);
+        flight->refs++;
         loop_hold();
     }
 
@@ -92,26 +92,26 @@ const char *flight_key(const struct flight *flight)
     return flight->key;
 }
 
-ticket_t flight_ticket(const struct flight *flight)
+generation_t flight_generation(const struct flight *flight)
 {
-    return flight->ticket;
+    return flight->generation;
 }
 
 static void flight_release(struct flight *flight)
 {
-    if (--flight->holders == 0) {
+    if (--flight->refs == 0) {
         item_release(flight->outcome.item);
         mem_free(flight);
     }
 }
 
-static void disembark(void *arg)
+static void wake(void *arg)
 {
-    struct passenger *passenger = arg;
+    struct waiter *waiter = arg;
 
-    passenger->done(passenger->arg, &passenger->flight->outcome);
-    flight_release(passenger->flight);
-    mem_free(passenger);
+    waiter->done(waiter->arg, &waiter->flight->outcome);
+    flight_release(waiter->flight);
+    mem_free(waiter);
     loop_release();
 }
 
@@ -123,14 +123,14 @@ static void flight_end(struct flight *flight)
         pthread_mutex_unlock(&locks[flight->chain % LOCK_COUNT]);
     }
 
-    for (struct passenger *each = STAILQ_FIRST(&flight->passengers), *next; each; each = next) {
+    for (struct waiter *each = STAILQ_FIRST(&flight->waiters), *next; each; each = next) {
         next = STAILQ_NEXT(each, next);
-        loop_post(each->loop, disembark, each);
+        loop_post(each->loop, wake, each);
     }
     flight_release(flight);
 }
 
-void flight_land(struct flight *flight, void *item, enum source source)
+void flight_complete(struct flight *flight, void *item, enum source source)
 {
     flight->outcome.item = item_hold(item);
     flight->outcome.source = source;

@@ -21,7 +21,7 @@ typedef void outcome_fn(void *arg, const struct outcome *outcome);
 
 struct flight;
 
-struct flight_plan {
+struct flight_options {
     const char *key;
     uint64_t variant; /* flights of one key are the same flight only if this is equal too */
     bool alone;       /* joins nothing, and nothing joins it */
@@ -33,15 +33,15 @@ struct flight_plan {
  * Has `done`, which may be NULL, called with the outcome. Returns NULL if a flight that began
  * after the key was last dropped is under way; otherwise the caller does the fetch and ends it.
  */
-struct flight *flight_join(const struct flight_plan *plan, outcome_fn *done, void *arg);
+struct flight *flight_join(const struct flight_options *plan, outcome_fn *done, void *arg);
 
 const char *flight_key(const struct flight *flight);
 
 /* Taken when the flight began. */
-ticket_t flight_ticket(const struct flight *flight);
+generation_t flight_generation(const struct flight *flight);
 
 /* Either one ends the flight. */
-void flight_land(struct flight *flight, void *item, enum source source);
+void flight_complete(struct flight *flight, void *item, enum source source);
 void flight_fail(struct flight *flight, const struct fault *fault);
 
 #endif

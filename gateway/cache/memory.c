@@ -12,21 +12,21 @@ enum { STRIPE_COUNT = 1 << 14 };
  * neighbours' fetches out of the cache. Only of earlier drops is it unknown whose they were.
  */
 struct stripe {
-    _Atomic ticket_t latest; /* the count of drops at its latest one */
-    uint64_t latest_hash;    /* this and the next are under `stripes_lock` */
-    ticket_t earlier;        /* the same count for its latest drop of any other key */
+    _Atomic generation_t latest; /* the count of drops at its latest one */
+    uint64_t latest_hash;        /* this and the next are under `stripes_lock` */
+    generation_t earlier;        /* the same count for its latest drop of any other key */
 };
 
 static struct table *table;
 
-static _Atomic ticket_t drops;
-static _Atomic ticket_t all_dropped;
+static _Atomic generation_t drops;
+static _Atomic generation_t all_dropped;
 static struct stripe stripes[STRIPE_COUNT];
 static pthread_mutex_t stripes_lock = PTHREAD_MUTEX_INITIALIZER;
 
 struct claim {
     const char *key;
-    ticket_t ticket;
+    generation_t generation;
     bool superseding;
 };
 
@@ -52,7 +52,7 @@ static uint64_t hash_of(const char *key)
 }
 
 /* With a NULL key, of every key. */
-static void void_tickets(const char *key)
+static void record_drop(const char *key)
 {
     pthread_mutex_lock(&stripes_lock);
     if (key == NULL) {
@@ -69,25 +69,25 @@ static void void_tickets(const char *key)
     pthread_mutex_unlock(&stripes_lock);
 }
 
-ticket_t memory_ticket(void)
+generation_t memory_generation(void)
 {
     return drops;
 }
 
-bool memory_unchanged(const char *key, ticket_t ticket)
+bool memory_unchanged(const char *key, generation_t generation)
 {
-    if (drops == ticket)
+    if (drops == generation)
         return true;
-    if (key == NULL || all_dropped > ticket)
+    if (key == NULL || all_dropped > generation)
         return false;
 
     uint64_t hash = hash_of(key);
     const struct stripe *stripe = &stripes[hash % STRIPE_COUNT];
-    if (stripe->latest <= ticket)
+    if (stripe->latest <= generation)
         return true;
 
     pthread_mutex_lock(&stripes_lock);
-    bool unchanged = stripe->latest_hash != hash && stripe->earlier <= ticket;
+    bool unchanged = stripe->latest_hash != hash && stripe->earlier <= generation;
     pthread_mutex_unlock(&stripes_lock);
     return unchanged;
 }
@@ -101,32 +101,32 @@ void *memory_get(const char *key)
 static bool admit(const struct item *present, void *arg)
 {
     const struct claim *claim = arg;
-    bool valid = memory_unchanged(claim->key, claim->ticket);
+    bool valid = memory_unchanged(claim->key, claim->generation);
 
     if (claim->superseding)
-        void_tickets(claim->key);
+        record_drop(claim->key);
     return valid;
 }
 
-void memory_put(const char *key, void *item, ticket_t ticket)
+void memory_put(const char *key, void *item, generation_t generation)
 {
-    table_put(table, key, item, admit, &(struct claim){key, ticket, false});
+    table_put(table, key, item, admit, &(struct claim){key, generation, false});
 }
 
-void memory_supersede(const char *key, void *item, ticket_t ticket)
+void memory_supersede(const char *key, void *item, generation_t generation)
 {
-    if (!table_put(table, key, item, admit, &(struct claim){key, ticket, true}))
+    if (!table_put(table, key, item, admit, &(struct claim){key, generation, true}))
         table_remove(table, key, NULL);
 }
 
 void memory_drop(const char *key)
 {
-    void_tickets(key);
+    record_drop(key);
     table_remove(table, key, NULL);
 }
 
 void memory_drop_all(void)
 {
-    void_tickets(NULL);
+    record_drop(NULL);
     table_clear(table);
 }

@@ -43,7 +43,7 @@ void *item_new(size_t size, int64_t expires_at)
 {
     struct item *item = mem_calloc(1, size);
 
-    atomic_init(&item->holders, 1);
+    atomic_init(&item->refs, 1);
     item->expires_at = expires_at;
     return item;
 }
@@ -51,13 +51,13 @@ void *item_new(size_t size, int64_t expires_at)
 void *item_hold(void *item)
 {
     if (item != NULL)
-        atomic_fetch_add_explicit(&((struct item *)item)->holders, 1, memory_order_relaxed);
+        atomic_fetch_add_explicit(&((struct item *)item)->refs, 1, memory_order_relaxed);
     return item;
 }
 
 void item_release(void *item)
 {
-    if (item != NULL && atomic_fetch_sub(&((struct item *)item)->holders, 1) == 1)
+    if (item != NULL && atomic_fetch_sub(&((struct item *)item)->refs, 1) == 1)
         mem_free(item);
 }
 

@@ -9,7 +9,7 @@
 
 /* The first member of anything that is kept: one allocation, not changed once it is shared. */
 struct item {
-    _Atomic uint32_t holders;
+    _Atomic uint32_t refs;
     int64_t expires_at; /* wall clock */
 };
 

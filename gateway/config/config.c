@@ -176,13 +176,13 @@ struct config *config_load(const char *path, struct buf *errors)
 
 struct config *config_hold(struct config *config)
 {
-    config->holders++;
+    config->refs++;
     return config;
 }
 
 void config_release(struct config *config)
 {
-    if (config == NULL || --config->holders > 0)
+    if (config == NULL || --config->refs > 0)
         return;
 
     for (size_t i = 0; i < config->provider_count; i++) {

@@ -49,7 +49,7 @@ struct provider {
 
     /* Which of the vendor's apps the name points at: for sessions and grants, and for profiles. */
     uint64_t app;
-    uint64_t cache_scope;
+    uint64_t cache_fingerprint;
 };
 
 struct caller {
@@ -73,8 +73,8 @@ struct limits {
 };
 
 struct config {
-    _Atomic size_t holders;
-    unsigned generation; /* how many were in force before it */
+    _Atomic size_t refs;
+    unsigned serial; /* how many were in force before it */
     struct pool pool;
     struct watched_file *files;
 
@@ -120,7 +120,7 @@ const struct provider *config_provider(const struct config *config, const char *
 
 static inline bool provider_can(const struct provider *provider, enum operation_kind kind)
 {
-    return (provider->vendor.abilities.operations & BIT(kind)) != 0;
+    return (provider->vendor.capabilities.operations & BIT(kind)) != 0;
 }
 
 #endif

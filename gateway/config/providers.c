@@ -109,7 +109,7 @@ static void read_proxy_paths(struct document *document, const struct node *node,
                              struct provider *provider)
 {
     if (provider->proxy_paths == NULL || provider->proxy_paths[0] == NULL) {
-        provider->vendor.abilities.operations &= ~BIT(OP_PROXY);
+        provider->vendor.capabilities.operations &= ~BIT(OP_PROXY);
         return;
     }
     if (!provider_can(provider, OP_PROXY))
@@ -171,8 +171,8 @@ static uint64_t fingerprint(const struct provider *provider, unsigned flags)
     }
     if (provider->vendor.identity != NULL)
         buf_printf(&facts, "identity=%s\n", provider->vendor.identity);
-    if ((flags & SETTING_SCOPES_CACHE) && provider->vendor.cache_scope != NULL)
-        buf_printf(&facts, "cache_scope=%s\n", provider->vendor.cache_scope);
+    if ((flags & SETTING_CACHE_IDENTITY) && provider->vendor.cache_fingerprint != NULL)
+        buf_printf(&facts, "cache_scope=%s\n", provider->vendor.cache_fingerprint);
     sha256(digest, facts.data, facts.len);
     buf_free(&facts);
     return read_be64(digest);
@@ -218,7 +218,7 @@ static void read_provider(struct document *document, const struct node *node,
 
     vendor->base_url = common.base_url;
     for (enum operation_kind kind = 0; kind < OP_COUNT; kind++)
-        vendor->abilities.operations |= adapter->translators[kind].build ? BIT(kind) : 0;
+        vendor->capabilities.operations |= adapter->translators[kind].build ? BIT(kind) : 0;
 
     if (!check_urls(document, node, provider))
         return;
@@ -234,7 +234,7 @@ static void read_provider(struct document *document, const struct node *node,
 
     vendor->base_url = without_closing_slash(document, vendor->base_url);
     provider->app = fingerprint(provider, SETTING_IDENTITY);
-    provider->cache_scope = fingerprint(provider, SETTING_IDENTITY | SETTING_SCOPES_CACHE);
+    provider->cache_fingerprint = fingerprint(provider, SETTING_IDENTITY | SETTING_CACHE_IDENTITY);
     list_secrets(document, provider);
     read_proxy_paths(document, node, provider);
     read_trust(document, node, common.ca_file, provider);

@@ -31,7 +31,7 @@ enum {
     /* A text that says which of the vendor's apps this is: change it and nothing stored applies. */
     SETTING_IDENTITY = 1 << 2,
     /* The same for cached profiles only, for a secret that may or may not mean another app. */
-    SETTING_SCOPES_CACHE = 1 << 3,
+    SETTING_CACHE_IDENTITY = 1 << 3,
 };
 
 /* A table ends with a row whose name is NULL. */

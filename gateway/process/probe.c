@@ -6,10 +6,10 @@
 
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/directory/discovery.h"
 #include "gateway/process/probe_redis.h"
 #include "gateway/process/runtime.h"
 #include "gateway/store/store.h"
+#include "gateway/upstream/discovery.h"
 
 struct finding {
     const struct provider *provider; /* NULL for Redis */
@@ -81,7 +81,7 @@ static void on_listed(void *arg, struct result *result)
     };
 
     if (result->fault.code == FAULT_NONE && provider_can(finding->provider, op.kind))
-        discovery_call(&(struct order){finding->provider, op}, on_token_refused, finding);
+        discovery_call(&(struct vendor_call){finding->provider, op}, on_token_refused, finding);
     else
         on_probed(finding, result);
 }
@@ -98,8 +98,8 @@ static void try_call(struct finding *finding)
     };
 
     if (provider_can(provider, op.kind))
-        discovery_call(&(struct order){provider, op}, op.kind == OP_LIST ? on_listed : on_probed,
-                       finding);
+        discovery_call(&(struct vendor_call){provider, op},
+                       op.kind == OP_LIST ? on_listed : on_probed, finding);
     else
         buf_puts(&finding->text, "not tried: this provider has no harmless call");
 }
@@ -119,8 +119,8 @@ static void on_app_token(void *arg, struct result *result)
 static void try_provider(struct finding *finding)
 {
     if (provider_can(finding->provider, OP_APP_TOKEN))
-        discovery_call(&(struct order){finding->provider, {.kind = OP_APP_TOKEN}}, on_app_token,
-                       finding);
+        discovery_call(&(struct vendor_call){finding->provider, {.kind = OP_APP_TOKEN}},
+                       on_app_token, finding);
     else
         try_call(finding);
 }

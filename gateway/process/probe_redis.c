@@ -135,7 +135,7 @@ static void take_step(struct trial *trial)
     while (*++words != NULL)
         command_add_text(&command,
                          *words == key || *words == hash || *words == channel ? name : *words);
-    redis_send(trial->redis, name, &command, PATIENT, on_step, trial);
+    redis_send(trial->redis, name, &command, TIMEOUT_LONG, on_step, trial);
 }
 
 void probe_redis(const struct config *config, struct redis_findings *findings)

@@ -76,7 +76,7 @@ static void apply(struct config *config)
     if (current->tls != NULL)
         listener_check_exposure(config);
 
-    config->generation = current->generation + 1;
+    config->serial = current->serial + 1;
     config_release(current);
     current = config;
     stamp_tried = files_stamp(true);

@@ -12,7 +12,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/store/backend.h"
-#include "gateway/upstream/transfer.h"
+#include "gateway/upstream/http/transfer.h"
 
 void runtime_start(void)
 {

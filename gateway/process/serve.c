@@ -8,14 +8,14 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
-#include "gateway/directory/discovery.h"
 #include "gateway/process/listener.h"
 #include "gateway/process/reload.h"
 #include "gateway/process/runtime.h"
 #include "gateway/process/workers.h"
 #include "gateway/store/health.h"
-#include "gateway/store/news.h"
+#include "gateway/store/invalidation.h"
 #include "gateway/store/store.h"
+#include "gateway/upstream/discovery.h"
 
 enum { REDIS_WAIT_MS = 1000, REDIS_POLL_MS = 2 };
 
@@ -79,7 +79,7 @@ static bool run(const char *path, struct config *config)
 
     store_start();
     store_configure(config);
-    news_start();
+    invalidation_start();
     store_health_start();
     discovery_start();
     reload_start(path, config_hold(config));

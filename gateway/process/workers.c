@@ -7,7 +7,7 @@
 #include "gateway/http/server.h"
 #include "gateway/process/runtime.h"
 #include "gateway/store/backend.h"
-#include "gateway/upstream/transfer.h"
+#include "gateway/upstream/http/transfer.h"
 
 struct worker {
     pthread_t thread;

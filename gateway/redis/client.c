@@ -28,7 +28,7 @@ struct errand {
     struct link *link;
     struct buf wire;
     int slot;
-    enum patience patience;
+    enum timeout_kind timeout_kind;
     int redirects;
     bool resent;
     bool needs_primary;
@@ -114,7 +114,7 @@ static void on_reply(void *arg, const redisReply *reply, const char *error);
 static void send_on(struct errand *errand, struct link *link)
 {
     errand->link = link;
-    link_send(link, &errand->wire, errand->patience, on_reply, errand);
+    link_send(link, &errand->wire, errand->timeout_kind, on_reply, errand);
 }
 
 static void on_reply(void *arg, const redisReply *reply, const char *error)
@@ -155,14 +155,14 @@ static void on_reply(void *arg, const redisReply *reply, const char *error)
 }
 
 void redis_send(struct redis *redis, const char *key, struct command *command,
-                enum patience patience, redis_fn *done, void *arg)
+                enum timeout_kind timeout_kind, redis_fn *done, void *arg)
 {
     struct errand *errand = mem_alloc(sizeof(*errand));
 
     *errand = (struct errand){
         .redis = redis,
         .slot = topology_slot(redis->topology, key),
-        .patience = patience,
+        .timeout_kind = timeout_kind,
         .needs_primary = !text_is(command->args[0], "GET"),
         .done = done,
         .arg = arg,

@@ -21,7 +21,7 @@ void redis_close(struct redis *redis, loop_fn *closed, void *arg);
  * unnoticed, and may be empty, so a GET that finds nothing does not prove that there is nothing.
  */
 void redis_send(struct redis *redis, const char *key, struct command *command,
-                enum patience patience, redis_fn *done, void *arg);
+                enum timeout_kind timeout_kind, redis_fn *done, void *arg);
 
 /* See inspection.h. */
 void redis_inspect(struct redis *redis, enum inspection_depth depth, report_fn *done, void *arg);

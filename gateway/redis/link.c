@@ -490,10 +490,10 @@ void link_on_push(struct link *link, redis_fn *on_push, void *arg)
     link->push_arg = arg;
 }
 
-void link_send(struct link *link, const struct buf *command, enum patience patience, redis_fn *done,
-               void *arg)
+void link_send(struct link *link, const struct buf *command, enum timeout_kind timeout_kind,
+               redis_fn *done, void *arg)
 {
-    pending_add(&link->waiting, command, patience, done, arg);
+    pending_add(&link->waiting, command, timeout_kind, done, arg);
     schedule(link);
 }
 
@@ -505,6 +505,6 @@ void link_send_words(struct link *link, const char *const *words, redis_fn *done
     while (*words != NULL)
         command_add_text(&command, *words++);
     command_write(&command, &wire);
-    link_send(link, &wire, PATIENT, done, arg);
+    link_send(link, &wire, TIMEOUT_LONG, done, arg);
     buf_free(&wire);
 }

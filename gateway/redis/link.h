@@ -14,7 +14,7 @@ struct link;
 enum link_role { LINK_DATA, LINK_SENTINEL };
 
 /* A hurried command is given up after link_timeout(); a patient one, with its link. */
-enum patience { PATIENT, HURRIED };
+enum timeout_kind { TIMEOUT_LONG, TIMEOUT_SHORT };
 
 /* `reply` is NULL, and `error` says why, if none came. Both live until the callback returns. */
 typedef void redis_fn(void *arg, const redisReply *reply, const char *error);
@@ -56,8 +56,8 @@ int64_t link_timeout(const struct link *link);
 void link_on_push(struct link *link, redis_fn *on_push, void *arg);
 
 /* `done` may be NULL. */
-void link_send(struct link *link, const struct buf *command, enum patience patience, redis_fn *done,
-               void *arg);
+void link_send(struct link *link, const struct buf *command, enum timeout_kind timeout_kind,
+               redis_fn *done, void *arg);
 
 /* Sends a patient command of plain words; the list ends with NULL. */
 void link_send_words(struct link *link, const char *const *words, redis_fn *done, void *arg);

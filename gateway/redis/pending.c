@@ -2,13 +2,13 @@
 
 #include "gateway/base/mem.h"
 
-void pending_add(struct pending_queue *queue, const struct buf *command, enum patience patience,
-                 redis_fn *done, void *arg)
+void pending_add(struct pending_queue *queue, const struct buf *command,
+                 enum timeout_kind timeout_kind, redis_fn *done, void *arg)
 {
     size_t len = command->len;
     struct pending *pending = mem_alloc(sizeof(*pending) + len);
 
-    *pending = (struct pending){.done = done, .arg = arg, .patience = patience, .len = len};
+    *pending = (struct pending){.done = done, .arg = arg, .timeout_kind = timeout_kind, .len = len};
     memcpy(pending->command, command->data, len);
     STAILQ_INSERT_TAIL(queue, pending, next);
 }
@@ -54,7 +54,7 @@ void pending_give_up_sent(struct pending_queue *queue, int64_t time, const char 
 {
     for (struct pending *each = STAILQ_FIRST(queue); is_older(each, time);
          each = STAILQ_NEXT(each, next)) {
-        if (each->patience == HURRIED)
+        if (each->timeout_kind == TIMEOUT_SHORT)
             call_back(each, NULL, error);
     }
 }
@@ -66,7 +66,7 @@ void pending_give_up_unsent(struct pending_queue *queue, int64_t time, const cha
 
     while (is_older(STAILQ_FIRST(queue), time)) {
         struct pending *pending = STAILQ_FIRST(queue);
-        struct pending_queue *fate = pending->patience == HURRIED ? &late : &kept;
+        struct pending_queue *fate = pending->timeout_kind == TIMEOUT_SHORT ? &late : &kept;
 
         STAILQ_REMOVE_HEAD(queue, next);
         STAILQ_INSERT_TAIL(fate, pending, next);

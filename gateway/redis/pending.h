@@ -10,7 +10,7 @@ struct pending {
     STAILQ_ENTRY(pending) next;
     redis_fn *done; /* NULL once given up: the reply is still to be read and dropped */
     void *arg;
-    enum patience patience;
+    enum timeout_kind timeout_kind;
     int64_t since; /* 0 until the end of the turn that queued it */
     int64_t sent_at;
     size_t len;
@@ -20,8 +20,8 @@ struct pending {
 STAILQ_HEAD(pending_queue, pending);
 
 /* `command` is copied. */
-void pending_add(struct pending_queue *queue, const struct buf *command, enum patience patience,
-                 redis_fn *done, void *arg);
+void pending_add(struct pending_queue *queue, const struct buf *command,
+                 enum timeout_kind timeout_kind, redis_fn *done, void *arg);
 
 /* Gives the oldest its reply. The callbacks here and below may add to the queue. */
 void pending_answer(struct pending_queue *queue, const redisReply *reply);

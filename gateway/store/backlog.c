@@ -3,18 +3,18 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
 #include "gateway/base/mem.h"
-#include "gateway/store/news.h"
+#include "gateway/store/invalidation.h"
 #include "gateway/store/shared.h"
 
 enum {
     BACKLOG_BYTES = 32 << 20,
-    NEWS_BYTES = 4 << 20,
+    UNANNOUNCED_BYTES = 4 << 20,
     RETRIES_AT_ONCE = 256,
     FIRST_TRY_MS = 250, /* left to the writer itself */
 };
 
 static struct table *table;
-static struct table *owed_news; /* of empty records */
+static struct table *unannounced; /* of empty records */
 static size_t retrying;
 
 struct retry {
@@ -26,7 +26,7 @@ struct retry {
 void backlog_start(void)
 {
     table = table_new(BACKLOG_BYTES, REFUSE_WHEN_FULL);
-    owed_news = table_new(NEWS_BYTES, REFUSE_WHEN_FULL);
+    unannounced = table_new(UNANNOUNCED_BYTES, REFUSE_WHEN_FULL);
 }
 
 void backlog_stop(void)
@@ -34,7 +34,7 @@ void backlog_stop(void)
     if (backlog_count() > 0)
         log_event(LOG_ERROR, "stopping with %zu writes that Redis has not taken", backlog_count());
     table_free(table);
-    table_free(owed_news);
+    table_free(unannounced);
 }
 
 static void finish(void *arg, enum store_status status)
@@ -43,7 +43,7 @@ static void finish(void *arg, enum store_status status)
 
     if (status == STORE_DONE) {
         table_remove(table, retry->key, retry->record);
-        table_remove(owed_news, retry->key, retry->record);
+        table_remove(unannounced, retry->key, retry->record);
     }
     retrying--;
     item_release(retry->record);
@@ -56,7 +56,7 @@ static void announce(void *arg, enum store_status status)
     struct retry *retry = arg;
 
     if (status == STORE_DONE)
-        news_publish(retry->key, PATIENT, finish, retry);
+        invalidation_publish(retry->key, TIMEOUT_LONG, finish, retry);
     else
         finish(retry, status);
 }
@@ -71,11 +71,11 @@ static void on_present(void *arg, const struct lookup *lookup)
     } else if (lookup->record != NULL && lookup->record->written_at > record->written_at) {
         announce(retry, STORE_DONE);
     } else if (record->len > 0) {
-        shared_put(retry->key, record, &lookup->version, PATIENT, announce, retry);
+        shared_put(retry->key, record, &lookup->version, TIMEOUT_LONG, announce, retry);
     } else {
         struct record *tombstone = record_new("", 0, clock_wall() + TOMBSTONE_MS);
 
-        shared_put(retry->key, tombstone, &lookup->version, PATIENT, announce, retry);
+        shared_put(retry->key, tombstone, &lookup->version, TIMEOUT_LONG, announce, retry);
         item_release(tombstone);
     }
 }
@@ -106,10 +106,10 @@ void backlog_retry(void)
     table_sweep(table);
     table_each(table, collect, &list);
     for (; list != NULL; list = list->next)
-        shared_get(list->key, PATIENT, on_present, list);
+        shared_get(list->key, TIMEOUT_LONG, on_present, list);
 
-    table_sweep(owed_news);
-    table_each(owed_news, collect, &list);
+    table_sweep(unannounced);
+    table_each(unannounced, collect, &list);
     for (; list != NULL; list = list->next)
         announce(list, STORE_DONE);
 }
@@ -120,11 +120,11 @@ void backlog_add(const char *key, struct record *record)
         log_event(LOG_ERROR, "too many writes are waiting for Redis; one more cannot be kept");
 }
 
-void backlog_add_news(const char *key)
+void backlog_add_announcement(const char *key)
 {
     struct record *record = record_new("", 0, clock_wall() + TOMBSTONE_MS);
 
-    table_put(owed_news, key, record, NULL, NULL);
+    table_put(unannounced, key, record, NULL, NULL);
     item_release(record);
 }
 

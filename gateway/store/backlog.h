@@ -14,7 +14,7 @@ void backlog_retry(void);
 void backlog_add(const char *key, struct record *record);
 
 /* Only announces the key, for a write that is not insisted on but may have landed. */
-void backlog_add_news(const char *key);
+void backlog_add_announcement(const char *key);
 
 /* Forgets the key's write if it is this one. */
 void backlog_settle(const char *key, const struct record *record);

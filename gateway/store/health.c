@@ -5,7 +5,7 @@
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
 #include "gateway/store/backend.h"
-#include "gateway/store/news.h"
+#include "gateway/store/invalidation.h"
 
 enum { PERIOD_MS = 250, SETTINGS_PERIOD_MS = 2000 };
 
@@ -53,7 +53,7 @@ static void on_report(void *arg, const struct redis_report *report)
     inspecting = false;
     if (report->problem[0] != '\0') {
         /* A server that cannot be reached at all has been logged by its connection. */
-        if (!problem_logged && news_is_current()) {
+        if (!problem_logged && invalidation_is_current()) {
             log_event(LOG_WARN, "Redis cannot serve all keys: %s", report->problem);
             problem_logged = true;
         }
@@ -114,7 +114,7 @@ void store_health_stop(void)
 
 bool store_is_up(void)
 {
-    return serving && news_is_current();
+    return serving && invalidation_is_current();
 }
 
 bool store_has_been_up(void)

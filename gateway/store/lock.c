@@ -51,7 +51,7 @@ static void send_to_taken(const struct lock *lock, const char *script, int64_t a
         command_add(&command, lock->owner, sizeof(lock->owner));
         if (argument != 0)
             command_add_int(&command, argument);
-        redis_send(backend_redis(), lock->names[i], &command, PATIENT, NULL, NULL);
+        redis_send(backend_redis(), lock->names[i], &command, TIMEOUT_LONG, NULL, NULL);
     }
 }
 
@@ -130,7 +130,7 @@ static void try_next(void *arg)
     command_add_text(&command, "NX");
     command_add_text(&command, "PX");
     command_add_int(&command, LEASE_MS);
-    redis_send(backend_redis(), lock->names[lock->taken], &command, PATIENT, on_tried, lock);
+    redis_send(backend_redis(), lock->names[lock->taken], &command, TIMEOUT_LONG, on_tried, lock);
 }
 
 void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)

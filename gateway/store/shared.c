@@ -10,7 +10,7 @@ enum { RETIREMENT_MS = 10000, VERSION_LIFE_MS = TOMBSTONE_MS - 10000 };
 
 struct reading {
     struct config *config;
-    enum patience patience;
+    enum timeout_kind timeout_kind;
     bool from_primary; /* the replies cannot have come from a replica */
     size_t pending;
     struct lookup lookup;
@@ -26,7 +26,7 @@ struct reading {
 struct writing {
     struct config *config;
     struct record *record;
-    enum patience patience;
+    enum timeout_kind timeout_kind;
     size_t pending;
     enum store_status status;
     bool retires_others;
@@ -49,7 +49,7 @@ static void *new_with_key(size_t size, size_t key_offset, const char *key)
 
 static void send_set(const struct config *config, size_t index, const char *key,
                      const struct record *record, const struct version *version,
-                     enum patience patience, redis_fn *done, void *arg)
+                     enum timeout_kind timeout_kind, redis_fn *done, void *arg)
 {
     char name[REDIS_NAME_SIZE];
     struct buf value = {0};
@@ -72,7 +72,7 @@ static void send_set(const struct config *config, size_t index, const char *key,
     if (version != NULL && !version->present)
         command_add_text(&command, "NX");
 
-    redis_send(backend_redis(), name, &command, patience, done, arg);
+    redis_send(backend_redis(), name, &command, timeout_kind, done, arg);
     buf_free(&value);
 }
 
@@ -91,7 +91,7 @@ static void retire(const struct config *config, size_t index, const char *key,
         command_add_text(&command, name);
     }
     command_add_int(&command, RETIREMENT_MS);
-    redis_send(backend_redis(), name, &command, PATIENT, NULL, NULL);
+    redis_send(backend_redis(), name, &command, TIMEOUT_LONG, NULL, NULL);
 }
 
 static void note_value(struct version *version, const redisReply *value)
@@ -125,7 +125,7 @@ static void finish_reading(struct reading *reading)
     struct lookup *lookup = &reading->lookup;
 
     /* "There is none" logs a user out, so it is asked again in a way that a replica refuses. */
-    if (reading->patience == PATIENT && !reading->from_primary && !lookup->failed &&
+    if (reading->timeout_kind == TIMEOUT_LONG && !reading->from_primary && !lookup->failed &&
         (lookup->record == NULL || lookup->record->len == 0) &&
         reading->config->redis->mode != REDIS_CLUSTER) {
         item_release(lookup->record);
@@ -146,9 +146,9 @@ static void finish_reading(struct reading *reading)
 
     /* Sent before the callback's own writes, which thus come out on top. */
     bool moves = lookup->record != NULL && lookup->record->len > 0 && !lookup->version.present &&
-                 reading->patience == PATIENT;
+                 reading->timeout_kind == TIMEOUT_LONG;
     if (moves)
-        send_set(reading->config, 0, reading->key, lookup->record, &lookup->version, PATIENT,
+        send_set(reading->config, 0, reading->key, lookup->record, &lookup->version, TIMEOUT_LONG,
                  on_copied, reading);
 
     reading->done(reading->arg, lookup);
@@ -209,17 +209,17 @@ static void read_names(struct reading *reading)
             command_start(&command, "GET");
             command_add_text(&command, name);
         }
-        redis_send(backend_redis(), name, &command, reading->patience, on_value,
+        redis_send(backend_redis(), name, &command, reading->timeout_kind, on_value,
                    &reading->names[i]);
     }
 }
 
-void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg)
+void shared_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg)
 {
     struct reading *reading = new_with_key(sizeof(*reading), offsetof(struct reading, key), key);
 
     reading->config = config_hold(backend_config());
-    reading->patience = patience;
+    reading->timeout_kind = timeout_kind;
     reading->done = done;
     reading->arg = arg;
     read_names(reading);
@@ -278,7 +278,7 @@ static void on_other_value(void *arg, const redisReply *reply, const char *error
         note_value(&version, reply);
         writing->pending++;
         send_set(writing->config, (size_t)(name - writing->names), writing->key, writing->record,
-                 &version, writing->patience, on_other_replaced, writing);
+                 &version, writing->timeout_kind, on_other_replaced, writing);
     }
     item_release(other);
     finish_step(writing, reply);
@@ -295,7 +295,7 @@ static void read_other_names(struct writing *writing)
         backend_name(name, writing->config, i, writing->key);
         command_start(&command, "GET");
         command_add_text(&command, name);
-        redis_send(backend_redis(), name, &command, writing->patience, on_other_value,
+        redis_send(backend_redis(), name, &command, writing->timeout_kind, on_other_value,
                    &writing->names[i]);
     }
 }
@@ -312,13 +312,13 @@ static struct record *dated_after(struct record *record, const struct version *v
 }
 
 void shared_put(const char *key, struct record *record, const struct version *version,
-                enum patience patience, stored_fn *done, void *arg)
+                enum timeout_kind timeout_kind, stored_fn *done, void *arg)
 {
     struct writing *writing = new_with_key(sizeof(*writing), offsetof(struct writing, key), key);
 
     writing->config = config_hold(backend_config());
     writing->record = dated_after(record, version);
-    writing->patience = patience;
+    writing->timeout_kind = timeout_kind;
     writing->done = done;
     writing->arg = arg;
 
@@ -333,7 +333,7 @@ void shared_put(const char *key, struct record *record, const struct version *ve
     writing->retires_others = record->len > 0 && version == NULL;
     writing->pending = record->len > 0 ? 1 : writing->config->keyring.count;
     for (size_t i = 0; i < writing->pending; i++)
-        send_set(writing->config, i, key, writing->record, i == 0 ? version : NULL, patience,
+        send_set(writing->config, i, key, writing->record, i == 0 ? version : NULL, timeout_kind,
                  on_set, writing);
     if (writing->retires_others)
         read_other_names(writing);

@@ -19,10 +19,10 @@ enum { TOMBSTONE_MS = 60000 };
  * The record may be a tombstone. A patient read also moves it to the first name, and finds no
  * record or a tombstone only if a primary says so: a replica may be empty or behind.
  */
-void shared_get(const char *key, enum patience patience, lookup_fn *done, void *arg);
+void shared_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg);
 
 /* `version`, if not NULL, makes it conditional. */
 void shared_put(const char *key, struct record *record, const struct version *version,
-                enum patience patience, stored_fn *done, void *arg);
+                enum timeout_kind timeout_kind, stored_fn *done, void *arg);
 
 #endif

@@ -5,13 +5,13 @@
 #include "gateway/store/backend.h"
 #include "gateway/store/backlog.h"
 #include "gateway/store/health.h"
-#include "gateway/store/news.h"
+#include "gateway/store/invalidation.h"
 #include "gateway/store/shared.h"
 
 enum { UPKEEP_PERIOD_MS = 250 };
 
 /* How long a removal is insisted on: by then, what it removes has long been refreshed. */
-#define INSIST_ON_REMOVAL DAYS(1)
+#define RETRY_DELETION_FOR DAYS(1)
 
 static struct table *local; /* used without Redis */
 static struct event *ticker;
@@ -56,7 +56,7 @@ void store_configure(struct config *config)
 void store_wind_down(void)
 {
     event_free(ticker);
-    news_stop();
+    invalidation_stop();
     store_health_stop();
     on_upkeep(-1, 0, NULL);
 }
@@ -90,9 +90,9 @@ static void job_free(struct job *job)
     mem_free(job);
 }
 
-static enum patience patience_of(const struct job *job)
+static enum timeout_kind timeout_kind_of(const struct job *job)
 {
-    return job->flags & STORE_HURRY ? HURRIED : PATIENT;
+    return job->flags & STORE_SHORT_TIMEOUT ? TIMEOUT_SHORT : TIMEOUT_LONG;
 }
 
 static void on_found(void *arg, const struct lookup *shared)
@@ -123,7 +123,7 @@ void store_get(const char *key, unsigned flags, lookup_fn *done, void *arg)
     if (store_is_shared()) {
         /* Taken first: by the time Redis answers, it may have been stored and left the backlog. */
         job->kept = backlog_get(key);
-        shared_get(key, patience_of(job), on_found, job);
+        shared_get(key, timeout_kind_of(job), on_found, job);
     } else {
         job->kept = table_get(local, key);
         loop_defer(on_found_locally, job);
@@ -139,7 +139,7 @@ static void finish_write(void *arg, enum store_status status)
 
     /* Redis may have taken it all the same, and then no second try would find it to remove. */
     if (job->kept == NULL && job->removal && status == STORE_FAILED)
-        backlog_add_news(job->key);
+        backlog_add_announcement(job->key);
     if (job->done.stored != NULL)
         job->done.stored(job->arg, status);
     job_free(job);
@@ -154,7 +154,7 @@ static void on_written(void *arg, enum store_status status)
         memory_drop(job->key);
 
     if (status == STORE_DONE && (job->flags & STORE_ANNOUNCE) && store_is_shared())
-        news_publish(job->key, patience_of(job), finish_write, job);
+        invalidation_publish(job->key, timeout_kind_of(job), finish_write, job);
     else
         finish_write(job, status);
 }
@@ -176,14 +176,14 @@ void store_put(const struct store_write *write, stored_fn *done, void *arg)
         job->status = table_put(local, job->key, record, NULL, NULL) ? STORE_DONE : STORE_FAILED;
         loop_defer(on_written_locally, job);
     } else {
-        if (job->flags & STORE_INSIST)
+        if (job->flags & STORE_RETRY)
             backlog_add(job->key, job->kept = item_hold(record));
-        shared_put(job->key, record, write->if_version, patience_of(job), on_written, job);
+        shared_put(job->key, record, write->if_version, timeout_kind_of(job), on_written, job);
     }
     item_release(record);
 }
 
-void store_forget(const char *key, unsigned flags, stored_fn *done, void *arg)
+void store_delete(const char *key, unsigned flags, stored_fn *done, void *arg)
 {
     struct job *job = job_new(key, flags | STORE_ANNOUNCE, arg);
 
@@ -195,11 +195,11 @@ void store_forget(const char *key, unsigned flags, stored_fn *done, void *arg)
         return;
     }
 
-    if (flags & STORE_INSIST)
-        backlog_add(key, job->kept = record_new("", 0, clock_wall() + INSIST_ON_REMOVAL));
+    if (flags & STORE_RETRY)
+        backlog_add(key, job->kept = record_new("", 0, clock_wall() + RETRY_DELETION_FOR));
 
     struct record *tombstone = record_new("", 0, clock_wall() + TOMBSTONE_MS);
-    shared_put(key, tombstone, NULL, patience_of(job), on_written, job);
+    shared_put(key, tombstone, NULL, timeout_kind_of(job), on_written, job);
     item_release(tombstone);
 }
 
@@ -237,5 +237,5 @@ void store_check_writable(const char *key, writable_fn *done, void *arg)
     command_add_text(&command, name);
     command_add_text(&command, "");
     command_add_text(&command, "XX");
-    redis_send(backend_redis(), name, &command, PATIENT, on_checked, job);
+    redis_send(backend_redis(), name, &command, TIMEOUT_LONG, on_checked, job);
 }

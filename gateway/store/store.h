@@ -10,11 +10,11 @@
 
 enum {
     /* Give up after `redis.timeout`: for what a request can do without. */
-    STORE_HURRY = 1 << 0,
+    STORE_SHORT_TIMEOUT = 1 << 0,
     /* Have the other replicas drop the key from memory; the write fails if they cannot be told. */
     STORE_ANNOUNCE = 1 << 1,
     /* If it fails, keep trying in the background. This replica's reads see it meanwhile. */
-    STORE_INSIST = 1 << 2,
+    STORE_RETRY = 1 << 2,
 };
 
 /* On the main thread: once, then for each configuration, and once its loop has finished. */
@@ -27,7 +27,7 @@ void store_wind_down(void);
 
 bool store_is_shared(void);
 
-/* Never gives a tombstone. Takes STORE_HURRY. */
+/* Never gives a tombstone. Takes STORE_SHORT_TIMEOUT. */
 void store_get(const char *key, unsigned flags, lookup_fn *done, void *arg);
 
 struct store_write {
@@ -42,7 +42,7 @@ struct store_write {
 void store_put(const struct store_write *write, stored_fn *done, void *arg);
 
 /* Removes the key from the store and from every replica's memory, this one's included. */
-void store_forget(const char *key, unsigned flags, stored_fn *done, void *arg);
+void store_delete(const char *key, unsigned flags, stored_fn *done, void *arg);
 
 typedef void writable_fn(void *arg, const char *problem);
 

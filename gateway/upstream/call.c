@@ -8,17 +8,17 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
-#include "gateway/store/budget.h"
+#include "gateway/store/rate_limit.h"
 #include "gateway/upstream/breaker.h"
+#include "gateway/upstream/http/transfer.h"
 #include "gateway/upstream/limiter.h"
 #include "gateway/upstream/scrub.h"
-#include "gateway/upstream/transfer.h"
 #include "gateway/upstream/verify.h"
 
 enum { TRIES_MAX = 3, BACKOFF_MS = 40, STEPS_MAX = 8, MESSAGE_SCRUBBED_MAX = 16 << 10 };
 
 struct call {
-    struct order order;
+    struct vendor_call order;
     uint64_t topic; /* for the breaker */
     int64_t deadline;
     bool shortened; /* the queue has taken much of its time, so a timeout says little */
@@ -60,12 +60,12 @@ static const char *operation_name(enum operation_kind kind)
     return operations[kind].name;
 }
 
-static const struct translator *translator_of(const struct order *order)
+static const struct translator *translator_of(const struct vendor_call *order)
 {
     return &order->provider->adapter->translators[order->op.kind];
 }
 
-bool upstream_accepts(const struct order *order, struct fault *fault)
+bool upstream_accepts(const struct vendor_call *order, struct fault *fault)
 {
     struct operation op = order->op;
 
@@ -103,10 +103,10 @@ static uint64_t hash_text(const char *text, uint64_t seed)
 }
 
 /* Calls have the same topic if they ask the same thing about the same user, token or code. */
-static uint64_t topic_of(const struct order *order)
+static uint64_t topic_of(const struct vendor_call *order)
 {
     const struct operation *op = &order->op;
-    const struct relay *relay = order->relay;
+    const struct proxied *relay = order->proxied;
 
     if (relay != NULL)
         return quick_hash(buf_text(relay->body), relay->body->len, hash_text(relay->target, 0));
@@ -117,7 +117,7 @@ static uint64_t topic_of(const struct order *order)
 }
 
 /* Whether the gateway makes the call on its own behalf, with nothing in it that a caller chose. */
-static bool is_own_call(const struct order *order)
+static bool is_own_call(const struct vendor_call *order)
 {
     enum operation_kind kind = order->op.kind;
 
@@ -125,7 +125,7 @@ static bool is_own_call(const struct order *order)
            (kind == OP_REFRESH && order->op.subject == NULL);
 }
 
-static enum priority priority_of(const struct order *order)
+static enum priority priority_of(const struct vendor_call *order)
 {
     return order->purpose == CALL_PLAIN   ? PRIORITY_NORMAL
            : order->purpose == CALL_BATCH ? PRIORITY_BULK
@@ -181,7 +181,7 @@ static void finish(struct call *call)
     loop_defer(deliver, call);
 }
 
-static void copy_relayed(const struct relay *relay, struct vendor_request *request)
+static void copy_relayed(const struct proxied *relay, struct vendor_request *request)
 {
     request->method = relay->method;
     buf_puts(&request->url, relay->target);
@@ -202,13 +202,13 @@ static bool build(struct call *call)
     request_free(request);
     request->method = "GET";
     buf_puts(&request->url, provider->vendor.base_url);
-    if (call->order.relay != NULL)
-        copy_relayed(call->order.relay, request);
+    if (call->order.proxied != NULL)
+        copy_relayed(call->order.proxied, request);
 
     if (!translator_of(&call->order)->build(&call->order.op, request, fault))
         return false;
 
-    size_t url_max = provider->vendor.abilities.url_max;
+    size_t url_max = provider->vendor.capabilities.url_max;
     if (url_max != 0 && request->url.len > url_max)
         return fault_set(fault, FAULT_INVALID_REQUEST,
                          "This request needs a URL of %zu bytes, and the provider takes %zu at "
@@ -256,7 +256,7 @@ static void keep_message(struct call *call)
 
 static void keep_relayed(struct call *call, const struct vendor_reply *reply)
 {
-    struct relay *relay = call->order.relay;
+    struct proxied *relay = call->order.proxied;
     const char *type = reply_header(reply, "Content-Type");
 
     relay->status = reply->status;
@@ -275,7 +275,7 @@ static void read_reply(struct call *call, struct vendor_reply *reply)
     translator_of(&call->order)->read(&call->order.op, reply, result);
 
     /* A proxied reply is passed on, but the vendor's wish for a pause holds for all callers. */
-    if (result->fault.code == FAULT_NONE && call->order.relay != NULL && reply->status == 429)
+    if (result->fault.code == FAULT_NONE && call->order.proxied != NULL && reply->status == 429)
         fault_set_code(&result->fault, FAULT_RATE_LIMITED);
     if (result->fault.code == FAULT_NONE)
         verify_result(&call->order.op, result);
@@ -284,7 +284,7 @@ static void read_reply(struct call *call, struct vendor_reply *reply)
         keep_message(call);
         if (retry_after(reply) > 0 && fault_is_outage(result->fault.code))
             result->fault.retry_after = retry_after(reply);
-    } else if (call->order.relay != NULL) {
+    } else if (call->order.proxied != NULL) {
         keep_relayed(call, reply);
     }
     result->message = NULL;
@@ -376,7 +376,7 @@ static void on_transferred(void *arg, struct vendor_reply *reply, const struct f
  */
 static void send_request(struct call *call)
 {
-    const struct order *order = &call->order;
+    const struct vendor_call *order = &call->order;
     struct transfer_limits limits = {call->deadline};
 
     if (!call->request.repeatable) {
@@ -418,7 +418,7 @@ static void on_budget(void *arg, int64_t wait)
 /* How many calls the next request counts for in the provider's rate limit. */
 static int64_t cost_of_step(const struct call *call)
 {
-    const struct order *order = &call->order;
+    const struct vendor_call *order = &call->order;
 
     if (order->op.step > 0 || call->tries > 0)
         return 1;
@@ -433,7 +433,7 @@ static void try_step(void *arg)
     const struct provider *provider = call->order.provider;
 
     if (provider->rate_limit.count > 0 && cost_of_step(call) > 0)
-        budget_take(provider->name, provider->rate_limit, cost_of_step(call), on_budget, call);
+        shared_rate_take(provider->name, provider->rate_limit, cost_of_step(call), on_budget, call);
     else
         on_budget(call, 0);
 }
@@ -480,7 +480,7 @@ static enum admission admit(struct call *call)
     return admission;
 }
 
-void upstream_call(const struct order *order, result_fn *done, void *arg)
+void upstream_call(const struct vendor_call *order, result_fn *done, void *arg)
 {
     struct call *call = NEW(struct call);
 

@@ -8,7 +8,7 @@
 #include "gateway/config/config.h"
 
 /* A caller's own request for OP_PROXY, and the vendor's reply to it, scrubbed. */
-struct relay {
+struct proxied {
     const char *method;
     const char *target; /* path and query, after base_url */
     const char *content_type;
@@ -33,10 +33,10 @@ enum call_purpose {
 };
 
 /* It is copied, but what it points to must live until the callback. `op.vendor` is filled in. */
-struct order {
+struct vendor_call {
     const struct provider *provider;
     struct operation op;
-    struct relay *relay;
+    struct proxied *proxied;
     enum call_purpose purpose;
     int64_t reply_wait; /* for a request that is not repeatable; 0 means the provider's timeout */
 };
@@ -45,8 +45,8 @@ struct order {
 typedef void result_fn(void *arg, struct result *result);
 
 /* Whether the provider can do this at all, and its adapter will take it. Sends nothing. */
-bool upstream_accepts(const struct order *order, struct fault *fault);
+bool upstream_accepts(const struct vendor_call *call, struct fault *fault);
 
-void upstream_call(const struct order *order, result_fn *done, void *arg);
+void upstream_call(const struct vendor_call *call, result_fn *done, void *arg);
 
 #endif

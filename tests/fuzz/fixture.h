@@ -6,7 +6,7 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
-#include "gateway/directory/profile.h"
+#include "gateway/profiles/profile.h"
 
 #define FIXTURE_CLIENT_ID "app7"
 

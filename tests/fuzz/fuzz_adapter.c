@@ -8,7 +8,7 @@
  * What stands between backticks in a body is put in Base64, so that ID tokens can be mutated.
  */
 #include "adapters/alipay/signature.h"
-#include "gateway/api/search.h"
+#include "gateway/api/routes/search.h"
 #include "gateway/upstream/call.h"
 #include "gateway/upstream/scrub.h"
 #include "gateway/upstream/verify.h"
@@ -122,7 +122,7 @@ static struct operation make_operation(const struct provider *provider, enum ope
     const bitset without_subject =
         BIT(OP_READ_MANY) | BIT(OP_LIST) | BIT(OP_LOGIN) | BIT(OP_APP_TOKEN) | BIT(OP_DISCOVER) |
         BIT(OP_PROXY) | BIT(OP_PROBE) | (other_form ? BIT(OP_READ_TOKEN) | BIT(OP_CREATE) : 0);
-    bool has_groups = provider->vendor.abilities.filters & BIT(FILTER_GROUP);
+    bool has_groups = provider->vendor.capabilities.filters & BIT(FILTER_GROUP);
 
     return (struct operation){
         .kind = kind,
@@ -138,7 +138,7 @@ static struct operation make_operation(const struct provider *provider, enum ope
         .query = other_form && has_groups ? &by_group : &everyone,
         .offset = kind == OP_LIST && other_form,
         .by_token =
-            kind == OP_LIST && other_form && provider->vendor.abilities.paging != PAGING_OFFSET,
+            kind == OP_LIST && other_form && provider->vendor.capabilities.paging != PAGING_OFFSET,
         .limit = 2,
         .app_token = "app-token",
         .metadata = metadata,

@@ -1,5 +1,5 @@
 /* A listing's query string: its parameters, its filters, and each vendor's request for them. */
-#include "gateway/api/search.h"
+#include "gateway/api/routes/search.h"
 #include "tests/fuzz/fixture.h"
 
 static const struct config *config;
@@ -46,7 +46,7 @@ static void check_filter(const struct filter *filter)
 
 static bool can_answer(const struct provider *provider, const struct query *query)
 {
-    const struct abilities *can = &provider->vendor.abilities;
+    const struct capabilities *can = &provider->vendor.capabilities;
     const char *sort = query->sort;
 
     for (const struct filter *f = query->filters; f < query->filters + query->filter_count; f++) {
@@ -67,7 +67,7 @@ static void build_listing(const struct provider *provider, const struct query *q
         .vendor = &provider->vendor,
         .query = query,
         .offset = 7,
-        .limit = MIN(limit, provider->vendor.abilities.page_size),
+        .limit = MIN(limit, provider->vendor.capabilities.page_size),
         .app_token = "app-token",
     };
 

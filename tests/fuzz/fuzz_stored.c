@@ -2,9 +2,9 @@
  * Stored values and cursors. No mutation gets through the seal, so the input is also sealed here,
  * and given straight to each decoder.
  */
-#include "gateway/directory/cursor.h"
-#include "gateway/directory/grant.h"
-#include "gateway/directory/sessions.h"
+#include "gateway/sessions/session.h"
+#include "gateway/tokens/grant.h"
+#include "gateway/users/cursor.h"
 #include "tests/fuzz/fixture.h"
 
 static const struct config *config;
@@ -50,7 +50,7 @@ static void check_profile(const char *data, size_t size)
 {
     struct buf stored = {0}, out = {0};
 
-    buf_put_be64(&stored, provider->cache_scope);
+    buf_put_be64(&stored, provider->cache_fingerprint);
     buf_add(&stored, data, size);
 
     char *exact = memcpy(mem_alloc(stored.len), stored.data, stored.len);
@@ -102,23 +102,23 @@ static void check_session(const struct record *record)
 static void check_cursor(const uint8_t *data, size_t size)
 {
     static struct query query, other = {.sort = "-created_at"};
-    static struct walk walk = {.count = 1};
+    static struct cursor cursor = {.count = 1};
     char *text = fixture_text(data, size);
     struct position position = {.asked = size & 1, .ended = size & 2};
-    struct buf cursor = {0};
+    struct buf written = {0};
 
-    walk.query = &query;
-    walk.providers[0] = provider;
-    assert(!cursor_read(&walk, &config->keyring, text));
+    cursor.query = &query;
+    cursor.providers[0] = provider;
+    assert(!cursor_read(&cursor, &config->keyring, text));
 
     memcpy(&position, data, MIN(size, offsetof(struct position, token)));
     position.token = position.page_size > 0 && text[0] != '\0' ? text : NULL;
-    walk.positions[0] = position;
-    cursor_write(&walk, &config->keyring, &cursor);
-    assert(text_only(cursor.data, TEXT_ALNUM "-_"));
+    cursor.positions[0] = position;
+    cursor_write(&cursor, &config->keyring, &written);
+    assert(text_only(written.data, TEXT_ALNUM "-_"));
 
-    struct position *read = memset(walk.positions, 0, sizeof(position));
-    assert(cursor_read(&walk, &config->keyring, cursor.data));
+    struct position *read = memset(cursor.positions, 0, sizeof(position));
+    assert(cursor_read(&cursor, &config->keyring, written.data));
     assert(read->offset == position.offset && read->total == position.total &&
            read->page_start == position.page_start && read->last_seen == position.last_seen &&
            read->asked == position.asked && read->ended == position.ended);
@@ -126,14 +126,14 @@ static void check_cursor(const uint8_t *data, size_t size)
            (read->trailing == position.trailing && read->page_size == position.page_size &&
             (position.token ? text_is(read->token, text) : read->token == NULL)));
 
-    walk.query = &other;
-    assert(!cursor_read(&walk, &config->keyring, cursor.data));
-    walk.query = &query;
-    buf_puts(&cursor, text);
-    assert(cursor_read(&walk, &config->keyring, cursor.data) == (text[0] == '\0'));
+    cursor.query = &other;
+    assert(!cursor_read(&cursor, &config->keyring, written.data));
+    cursor.query = &query;
+    buf_puts(&written, text);
+    assert(cursor_read(&cursor, &config->keyring, written.data) == (text[0] == '\0'));
 
-    pool_free(&walk.tokens);
-    buf_free(&cursor);
+    pool_free(&cursor.tokens);
+    buf_free(&written);
     mem_free(text);
 }
 

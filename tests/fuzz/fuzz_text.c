@@ -1,6 +1,6 @@
 /* Short texts: user ids, dates, addresses, and the encodings that they travel in. */
 #include "gateway/api/access.h"
-#include "gateway/directory/keys.h"
+#include "gateway/store/keys.h"
 #include "tests/fuzz/fixture.h"
 
 static const struct config *config;

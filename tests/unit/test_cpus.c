@@ -21,7 +21,7 @@ static int enter_scratch(void **state)
     return mkdtemp(scratch) != NULL ? chdir(scratch) : -1;
 }
 
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *cursor)
 {
     return remove(path);
 }

@@ -1,4 +1,4 @@
-#include "gateway/upstream/egress.h"
+#include "gateway/upstream/http/egress.h"
 #include "tests/unit/unit.h"
 
 static void a_domain_covers_the_names_under_it(void **state)

@@ -8,7 +8,7 @@
 
 static const struct {
     const char *settings;
-    uint64_t app, cache_scope;
+    uint64_t app, cache_fingerprint;
 } rows[] = {
     {"type: onlyid, client_id: a, client_secret: b", 0xa6cdf3b2ebf0d627, 0xa6cdf3b2ebf0d627},
     {"type: minapp, client_id: a, client_secret: b, env_id: c", 0x2195905353a179e0,
@@ -42,7 +42,8 @@ static void fingerprints_never_change(void **state)
         struct config *config = config_parse("test.yaml", text.data, text.len, &errors);
         assert_buf(&errors, "");
         assert_row(config->providers[0].app == rows[i].app, rows[i].settings);
-        assert_row(config->providers[0].cache_scope == rows[i].cache_scope, rows[i].settings);
+        assert_row(config->providers[0].cache_fingerprint == rows[i].cache_fingerprint,
+                   rows[i].settings);
         config_release(config);
         buf_free(&text);
     }

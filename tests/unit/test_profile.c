@@ -1,10 +1,10 @@
-#include "gateway/directory/profile.h"
+#include "gateway/profiles/profile.h"
 #include "tests/unit/unit.h"
 
 #define IDENTITY "{'id':'web:7','provider':'web','subject':'7'"
 
 static struct config config = {.cache.not_found_ttl = 10, .cache.stale_if_error = 1000};
-static const struct provider web = {&config, "web", .profile_ttl = 100, .cache_scope = 5};
+static const struct provider web = {&config, "web", .profile_ttl = 100, .cache_fingerprint = 5};
 
 static struct profile *profile_of(const char *quoted)
 {
@@ -53,7 +53,7 @@ static void a_later_releases_field_is_only_for_callers_with_all(void **state)
 {
     static const char stored[] = "\0\0\0\0\0\0\0\5fetched.fresh...u7\0"
                                  "{\"id\":\"web:7\",\"names\":1,\"name\":\"A\"}";
-    const struct provider other_app = {&config, "web", .cache_scope = 6};
+    const struct provider other_app = {&config, "web", .cache_fingerprint = 6};
     struct profile *profile = profile_decode(&web, stored, sizeof(stored) - 1, 0);
 
     assert_slice(profile, FIELDS_ALL, "{'id':'web:7','names':1,'name':'A'}");

@@ -1,0 +1,56 @@
+/*
+ * What is known of one user: the reply's text, ready to send, or the vendor's refusal. Where each
+ * member ends is noted, so that even a caller with few fields is served without parsing JSON.
+ */
+#ifndef IDMUX_PROFILES_PROFILE_H
+#define IDMUX_PROFILES_PROFILE_H
+
+#include "gateway/cache/memory.h"
+#include "gateway/config/config.h"
+#include "gateway/store/store.h"
+
+/* The item expires when it may no longer be served even as stale. */
+struct profile {
+    struct item item;
+    uint64_t scope; /* the provider's cache_fingerprint */
+    int64_t fetched_at;
+    int64_t fresh_until;
+    generation_t generation; /* of the fetch, for a view */
+    uint32_t json_len;
+    uint8_t member_count;
+    uint8_t refusal; /* enum fault_code */
+    /* Apart from the members above, which a compiler may read as one word. */
+    _Alignas(8) atomic_bool refreshing;
+    uint32_t members[]; /* each one's end and field; then come the JSON and the subject */
+};
+
+/* These give a held profile that is not fresh yet: see profile_set_lifetime(). */
+struct profile *profile_from_user(const struct provider *provider, json_t *user);
+struct profile *profile_from_refusal(const struct provider *provider, enum fault_code refusal);
+
+/* From the provider's settings. `fresh_limit` and `stale_limit` cut that short unless 0. */
+void profile_set_lifetime(struct profile *profile, const struct provider *provider,
+                          int64_t fetched_at, int64_t fresh_limit, int64_t stale_limit);
+
+/* Of this provider as it is configured now, and not yet due to be fetched again. */
+bool profile_is_fresh(const struct profile *profile, const struct provider *provider, int64_t now);
+
+const char *profile_subject(const struct profile *profile);
+bool profile_equal(const struct profile *a, const struct profile *b);
+
+/* Writes the user as JSON, with only these fields. */
+void profile_write(const struct profile *profile, bitset fields, struct buf *out);
+
+/* Writes the user's id as a JSON string. */
+void profile_write_id(const struct profile *profile, struct buf *out);
+
+/* The stored form. Decoding gives a held profile, or NULL if it is malformed or another app's. */
+void profile_encode(const struct profile *profile, struct buf *out);
+struct profile *profile_decode(const struct provider *provider, const char *data, size_t len,
+                               int64_t expires_at);
+
+/* store_put() of that form, until the item expires. */
+void profile_store(const struct profile *profile, const char *key, unsigned flags,
+                   const struct version *if_version, stored_fn *done, void *arg);
+
+#endif

@@ -1,0 +1,81 @@
+#include "gateway/store/rate_limit.h"
+
+#include <stdio.h>
+
+#include "gateway/base/clock.h"
+#include "gateway/store/backend.h"
+
+/*
+ * rate_take(), on Redis's clock. Arguments: the limit, a slice's width, the slices in a period, and
+ * the calls to count.
+ */
+static const char script[] =
+    "local limit, width, slices = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]) "
+    "local time = redis.call('TIME') "
+    "local now = time[1] * 1000 + math.floor(time[2] / 1000) "
+    "local slice = math.floor(now / width) "
+    "local counts, total, oldest = redis.call('HGETALL', KEYS[1]), 0, slice "
+    "for i = 1, #counts, 2 do "
+    "  local at = tonumber(counts[i]) "
+    "  if at < slice - slices then redis.call('HDEL', KEYS[1], counts[i]) "
+    "  else total, oldest = total + counts[i + 1], math.min(oldest, at) end "
+    "end "
+    "if total + ARGV[4] > limit then return (oldest + slices + 1) * width - now end "
+    "redis.call('HINCRBY', KEYS[1], slice, ARGV[4]) "
+    "redis.call('PEXPIRE', KEYS[1], (slices + 1) * width) "
+    "return 0";
+
+static struct registry own_windows = RATE_WINDOWS;
+
+struct claim {
+    const char *name;
+    struct rate rate;
+    int64_t calls;
+    shared_rate_fn *done;
+    void *arg;
+};
+
+static void on_counted(void *arg, const redisReply *reply, const char *error)
+{
+    struct claim *claim = arg;
+    int64_t wait = reply != NULL && reply->type == REDIS_REPLY_INTEGER ? reply->integer : 0;
+
+    /* Counted here too, so that an outage of Redis does not start from a clean slate. */
+    if (wait == 0)
+        wait =
+            rate_take_named(&own_windows, claim->name, claim->rate, claim->calls, clock_steady());
+    claim->done(claim->arg, wait);
+    mem_free(claim);
+}
+
+static void count_alone(void *claim)
+{
+    on_counted(claim, NULL, NULL);
+}
+
+void shared_rate_take(const char *name, struct rate rate, int64_t calls, shared_rate_fn *done,
+                      void *arg)
+{
+    struct claim *claim = NEW(struct claim);
+    char key[REDIS_PREFIX_MAX + PROVIDER_NAME_MAX + 32];
+    struct command command;
+
+    *claim = (struct claim){name, rate, MIN(calls, rate.count), done, arg};
+    if (backend_redis() == NULL) {
+        loop_defer(count_alone, claim);
+        return;
+    }
+
+    /* Not a keyed hash: it tells nothing of any user, and must not change as keys rotate. */
+    snprintf(key, sizeof(key), "%s:rate:%s:%lld", backend_config()->redis->prefix, name,
+             (long long)rate.period);
+    command_start(&command, "EVAL");
+    command_add_text(&command, script);
+    command_add_text(&command, "1");
+    command_add_text(&command, key);
+    command_add_int(&command, rate.count);
+    command_add_int(&command, rate.period / RATE_SLICES);
+    command_add_int(&command, RATE_SLICES);
+    command_add_int(&command, claim->calls);
+    redis_send(backend_redis(), key, &command, TIMEOUT_SHORT, on_counted, claim);
+}
