@@ -1,7 +1,8 @@
 /*
- * What a vendor type implements. An adapter only translates: it builds an HTTP request from an
- * operation, and reads the reply into a result. It opens no socket, keeps no state between calls
- * and knows no cache. Its callbacks run on every worker at once. See docs/adding-a-vendor.md.
+ * What a vendor type implements. An adapter only translates: it turns an operation into a request
+ * in its vendor's protocol, and the reply into a result. It opens no socket, keeps no state between
+ * calls and knows no cache. Its callbacks run on every worker at once. Nothing in this file is
+ * particular to one protocol. See docs/adding-a-vendor.md.
  */
 #ifndef IDMUX_ADAPTER_H
 #define IDMUX_ADAPTER_H
@@ -27,7 +28,7 @@ enum operation_kind {
     OP_REVOKE,       /* user_token, refresh_token. Ends a grant. */
     OP_APP_TOKEN,    /* -> tokens, which the other operations then get as `app_token` */
     OP_DISCOVER,     /* -> carry, which the other operations then get as `metadata` */
-    OP_PROXY,        /* The request comes built: add the credentials. The reply is passed on. */
+    OP_PROXY,        /* proxied. The request comes built: add the credentials. */
     OP_PROBE,        /* Tries the credentials harmlessly. Without it, OP_LIST does. */
     OP_COUNT
 };
@@ -78,6 +79,26 @@ struct vendor {
     const char *cache_fingerprint;
 };
 
+/* The operation's name in logs and metrics. */
+const char *operation_name(enum operation_kind kind);
+
+/* What it does, in words that complete "This provider cannot ...". */
+const char *operation_description(enum operation_kind kind);
+
+/* A caller's own request for the vendor proxy, and the vendor's reply to it, scrubbed. */
+struct proxied {
+    const char *method;
+    const char *target; /* path and query, after base_url */
+    const char *content_type;
+    const char *accept;
+    const struct buf *body;
+
+    int status;
+    struct buf reply_type;
+    struct buf reply_body;
+    int retry_after;
+};
+
 /* All borrowed. Texts are UTF-8; tokens and subjects hold no control character. */
 struct operation {
     enum operation_kind kind;
@@ -95,6 +116,7 @@ struct operation {
     bool by_token;
     const char *page_token;
     size_t limit;
+    struct proxied *proxied;
 
     const char *app_token;
     const json_t *metadata;
@@ -102,24 +124,6 @@ struct operation {
     /* For an operation of several requests: how many went before, and what they left in `carry`. */
     int step;
     json_t *carry;
-};
-
-struct vendor_request {
-    const char *method; /* comes as "GET" */
-    struct buf url;     /* comes holding base_url */
-    struct buf headers; /* lines that end with "\n" */
-    struct buf body;
-    bool repeatable;       /* sending it twice does no harm, so it may be retried */
-    bool follow_redirects; /* within the origin, as GET, with cookies and without the headers */
-};
-
-struct vendor_reply {
-    const struct vendor_request *request;
-    int status;
-    const char *headers; /* names and values in turn, each with its NUL, then an empty name */
-    const char *body;
-    size_t body_len;
-    json_t *json; /* borrowed; NULL if the body is not JSON */
 };
 
 /* Expiries are wall-clock milliseconds, or 0 when the vendor names none. */
@@ -156,16 +160,6 @@ struct result {
 void tokens_free(struct tokens *tokens);
 void result_free(struct result *result);
 
-struct translator {
-    /* Optional: refuses what this vendor cannot do, before anything is sent. */
-    bool (*check)(const struct operation *op, struct fault *fault);
-    /* False, with `fault` set, if no request can be made. */
-    bool (*build)(const struct operation *op, struct vendor_request *request, struct fault *fault);
-    /* Sees every whole reply, whatever its status. */
-    void (*read)(const struct operation *op, const struct vendor_reply *reply,
-                 struct result *result);
-};
-
 struct adapter {
     const char *type;
     const struct setting *settings;
@@ -178,7 +172,8 @@ struct adapter {
     /* Optional: whether the vendor could have such an id. Others are not found, without a call. */
     bool (*could_exist)(const char *subject);
 
-    struct translator translators[OP_COUNT];
+    const struct transport *transport; /* see transport.h */
+    const void *translators;           /* in that transport's own terms */
 };
 
 /* Every vendor type; ends with NULL. */

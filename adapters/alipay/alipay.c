@@ -3,7 +3,9 @@
 
 #include "adapters/alipay/signature.h"
 #include "adapters/alipay/user.h"
-#include "adapters/translate.h"
+#include "adapters/common/http.h"
+#include "adapters/common/proxy.h"
+#include "adapters/common/results.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
@@ -419,21 +421,21 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
     is_genuine(op, reply, result);
 }
 
+static const struct http_translator translators[OP_COUNT] = {
+    [OP_READ_TOKEN] = {.check = check_inquiry, .build = build_inquiry, .read = read_inquiry},
+    [OP_LOGIN] = {.check = check_login, .build = build_token, .read = read_token},
+    [OP_REFRESH] = {.build = build_token, .read = read_token},
+    [OP_REVOKE] = {.build = build_revoke, .read = read_revoke},
+    [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
+    [OP_PROBE] = {.build = build_inquiry, .read = read_probe},
+};
+
 const struct adapter alipay_adapter = {
     .type = "alipay",
     .settings = settings,
     .settings_size = sizeof(struct alipay),
     .configure = configure,
     .release = release,
-    .translators =
-        {
-            [OP_READ_TOKEN] = {.check = check_inquiry,
-                               .build = build_inquiry,
-                               .read = read_inquiry},
-            [OP_LOGIN] = {.check = check_login, .build = build_token, .read = read_token},
-            [OP_REFRESH] = {.build = build_token, .read = read_token},
-            [OP_REVOKE] = {.build = build_revoke, .read = read_revoke},
-            [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
-            [OP_PROBE] = {.build = build_inquiry, .read = read_probe},
-        },
+    .transport = &http_transport,
+    .translators = translators,
 };

@@ -1,8 +1,9 @@
 /* IMKIT, which calls a user a client. Mapping and assumptions: docs/vendors/imkit.md. */
+#include "adapters/common/http.h"
+#include "adapters/common/results.h"
+#include "adapters/common/user_builder.h"
+#include "adapters/common/written.h"
 #include "adapters/imkit/filter.h"
-#include "adapters/translate.h"
-#include "adapters/user_builder.h"
-#include "adapters/written.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/net.h"
@@ -379,21 +380,23 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
         fail(op, reply, reply->status, result);
 }
 
+static const struct http_translator translators[OP_COUNT] = {
+    [OP_READ] = {.build = build_read, .read = read_one},
+    [OP_READ_MANY] = {.build = build_many, .read = read_many},
+    [OP_READ_TOKEN] = {.build = build_me, .read = read_payload_user},
+    [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
+    [OP_CREATE] = {.check = check_create, .build = build_upsert, .read = read_upsert},
+    [OP_UPDATE] = {.build = build_upsert, .read = read_upsert},
+    [OP_TOKEN_ISSUE] = {.build = build_upsert, .read = read_upsert},
+    [OP_TOKEN_REVOKE] = {.build = build_revoke, .read = read_revoke},
+    [OP_PROXY] = {.build = authorize, .read = read_proxy},
+};
+
 const struct adapter imkit_adapter = {
     .type = "imkit",
     .settings = settings,
     .settings_size = sizeof(struct imkit),
     .configure = configure,
-    .translators =
-        {
-            [OP_READ] = {.build = build_read, .read = read_one},
-            [OP_READ_MANY] = {.build = build_many, .read = read_many},
-            [OP_READ_TOKEN] = {.build = build_me, .read = read_payload_user},
-            [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
-            [OP_CREATE] = {.check = check_create, .build = build_upsert, .read = read_upsert},
-            [OP_UPDATE] = {.build = build_upsert, .read = read_upsert},
-            [OP_TOKEN_ISSUE] = {.build = build_upsert, .read = read_upsert},
-            [OP_TOKEN_REVOKE] = {.build = build_revoke, .read = read_revoke},
-            [OP_PROXY] = {.build = authorize, .read = read_proxy},
-        },
+    .transport = &http_transport,
+    .translators = translators,
 };

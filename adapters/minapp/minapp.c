@@ -1,8 +1,10 @@
 /* minapp's settings and user endpoints. */
 #include "adapters/minapp/minapp.h"
 
-#include "adapters/translate.h"
-#include "adapters/written.h"
+#include "adapters/common/http.h"
+#include "adapters/common/merge_patch.h"
+#include "adapters/common/results.h"
+#include "adapters/common/written.h"
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 
@@ -380,23 +382,25 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
         succeeded(op, reply, result);
 }
 
+static const struct http_translator translators[OP_COUNT] = {
+    [OP_READ] = {.build = build_read, .read = read_one},
+    [OP_READ_MANY] = {.build = build_many, .read = read_many},
+    [OP_LIST] = {.check = minapp_check_query, .build = build_list, .read = read_list},
+    [OP_UPDATE] = {.check = check_update, .build = build_update, .read = read_update},
+    [OP_CREDENTIALS] = {.check = check_credentials,
+                        .build = build_credentials,
+                        .read = read_credentials},
+    [OP_APP_TOKEN] = {.build = minapp_build_authorize, .read = minapp_read_token},
+    [OP_REFRESH] = {.build = minapp_build_refresh, .read = minapp_read_token},
+    [OP_PROXY] = {.build = authorize, .read = read_proxy},
+};
+
 const struct adapter minapp_adapter = {
     .type = "minapp",
     .settings = settings,
     .settings_size = sizeof(struct minapp),
     .configure = configure,
     .could_exist = could_exist,
-    .translators =
-        {
-            [OP_READ] = {.build = build_read, .read = read_one},
-            [OP_READ_MANY] = {.build = build_many, .read = read_many},
-            [OP_LIST] = {.check = minapp_check_query, .build = build_list, .read = read_list},
-            [OP_UPDATE] = {.check = check_update, .build = build_update, .read = read_update},
-            [OP_CREDENTIALS] = {.check = check_credentials,
-                                .build = build_credentials,
-                                .read = read_credentials},
-            [OP_APP_TOKEN] = {.build = minapp_build_authorize, .read = minapp_read_token},
-            [OP_REFRESH] = {.build = minapp_build_refresh, .read = minapp_read_token},
-            [OP_PROXY] = {.build = authorize, .read = read_proxy},
-        },
+    .transport = &http_transport,
+    .translators = translators,
 };

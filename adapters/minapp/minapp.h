@@ -3,6 +3,7 @@
 #define IDMUX_ADAPTERS_MINAPP_H
 
 #include "adapters/adapter.h"
+#include "adapters/common/http.h"
 
 enum minapp_api { MINAPP_API_1_9, MINAPP_API_2 };
 

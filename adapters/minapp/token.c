@@ -1,7 +1,9 @@
 /* The app's bearer token: a code from behind two redirects, its exchange, and the refresh. */
+#include "adapters/common/http.h"
+#include "adapters/common/oauth.h"
+#include "adapters/common/results.h"
 #include "adapters/minapp/minapp.h"
 
-#include "adapters/translate.h"
 #include "gateway/base/text.h"
 
 static json_t *client_body(const struct operation *op)

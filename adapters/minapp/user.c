@@ -1,7 +1,8 @@
 /* minapp's rows as users. */
+#include "adapters/common/http.h"
 #include "adapters/minapp/minapp.h"
 
-#include "adapters/user_builder.h"
+#include "adapters/common/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 

@@ -1,7 +1,7 @@
 /* Queries in minapp's two languages: `where`, and the parameters of the v1 list. */
+#include "adapters/common/http.h"
 #include "adapters/minapp/minapp.h"
 
-#include "adapters/translate.h"
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
 

@@ -3,8 +3,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "adapters/translate.h"
-#include "adapters/user_builder.h"
+#include "adapters/common/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"

@@ -1,7 +1,8 @@
 /* OpenID Connect, and plain OAuth 2 by named endpoints. See docs/vendors/oidc.md. */
+#include "adapters/common/http.h"
+#include "adapters/common/oauth.h"
 #include "adapters/oidc/claims.h"
 #include "adapters/oidc/id_token.h"
-#include "adapters/translate.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/net.h"
 #include "gateway/base/text.h"
@@ -410,19 +411,21 @@ static void read_userinfo(const struct operation *op, const struct vendor_reply 
         result->user = claims_read_user(app->claims, reply->json, op->user_token, result);
 }
 
+static const struct http_translator translators[OP_COUNT] = {
+    [OP_DISCOVER] = {.build = build_discover, .read = read_discover},
+    [OP_LOGIN] = {.check = check_login, .build = build_login, .read = read_login},
+    [OP_REFRESH] = {.build = build_refresh, .read = read_refresh},
+    [OP_REVOKE] = {.build = build_revoke, .read = read_revoke},
+    [OP_READ_TOKEN] = {.build = build_userinfo, .read = read_userinfo},
+    [OP_PROBE] = {.build = build_probe, .read = read_probe},
+};
+
 const struct adapter oidc_adapter = {
     .type = "oidc",
     .settings = settings,
     .settings_size = sizeof(struct oidc),
     .configure = configure,
     .release = release,
-    .translators =
-        {
-            [OP_DISCOVER] = {.build = build_discover, .read = read_discover},
-            [OP_LOGIN] = {.check = check_login, .build = build_login, .read = read_login},
-            [OP_REFRESH] = {.build = build_refresh, .read = read_refresh},
-            [OP_REVOKE] = {.build = build_revoke, .read = read_revoke},
-            [OP_READ_TOKEN] = {.build = build_userinfo, .read = read_userinfo},
-            [OP_PROBE] = {.build = build_probe, .read = read_probe},
-        },
+    .transport = &http_transport,
+    .translators = translators,
 };

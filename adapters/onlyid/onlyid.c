@@ -1,8 +1,10 @@
 /* OnlyID (唯ID). Mapping and assumptions: docs/vendors/onlyid.md. */
 #include <strings.h>
 
-#include "adapters/translate.h"
-#include "adapters/user_builder.h"
+#include "adapters/common/http.h"
+#include "adapters/common/proxy.h"
+#include "adapters/common/results.h"
+#include "adapters/common/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/net.h"
@@ -303,18 +305,20 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
         succeeded(op, reply, result);
 }
 
+static const struct http_translator translators[OP_COUNT] = {
+    [OP_READ] = {.build = build_read, .read = read_one},
+    [OP_READ_TOKEN] = {.build = build_user_info, .read = read_one},
+    [OP_LIST] = {.build = build_list, .read = read_list},
+    [OP_LOGIN] = {.build = build_login, .read = read_login},
+    [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
+};
+
 const struct adapter onlyid_adapter = {
     .type = "onlyid",
     .settings = settings,
     .settings_size = sizeof(struct onlyid),
     .configure = configure,
     .could_exist = could_exist,
-    .translators =
-        {
-            [OP_READ] = {.build = build_read, .read = read_one},
-            [OP_READ_TOKEN] = {.build = build_user_info, .read = read_one},
-            [OP_LIST] = {.build = build_list, .read = read_list},
-            [OP_LOGIN] = {.build = build_login, .read = read_login},
-            [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
-        },
+    .transport = &http_transport,
+    .translators = translators,
 };

@@ -1,6 +1,7 @@
 /* A change is made to a copy of the resource, and the operations are the difference. */
 #include "adapters/scim/change.h"
 
+#include "adapters/common/merge_patch.h"
 #include "adapters/scim/user.h"
 #include "gateway/base/text.h"
 

@@ -3,6 +3,10 @@
 
 #include <inttypes.h>
 
+#include "adapters/common/http.h"
+#include "adapters/common/oauth.h"
+#include "adapters/common/proxy.h"
+#include "adapters/common/results.h"
 #include "adapters/scim/change.h"
 #include "adapters/scim/filter.h"
 #include "adapters/scim/user.h"
@@ -378,6 +382,21 @@ static void read_probe(const struct operation *op, const struct vendor_reply *re
                   "The provider gives %" PRId64 " users at most. Set `page_size` to that.", most);
 }
 
+static const struct http_translator translators[OP_COUNT] = {
+    [OP_READ] = {.build = scim_build_read, .read = scim_read_one},
+    [OP_READ_MANY] = {.build = build_read_many, .read = read_many},
+    [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
+    [OP_CREATE] = {.check = scim_check_create,
+                   .build = scim_build_create,
+                   .read = scim_read_create},
+    [OP_UPDATE] = {.check = scim_check_update,
+                   .build = scim_build_update,
+                   .read = scim_read_update},
+    [OP_APP_TOKEN] = {.build = build_app_token, .read = read_app_token},
+    [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
+    [OP_PROBE] = {.build = build_probe, .read = read_probe},
+};
+
 const struct adapter scim_adapter = {
     .type = "scim",
     .settings = settings,
@@ -385,19 +404,6 @@ const struct adapter scim_adapter = {
     .configure = configure,
     .release = release,
     .could_exist = could_exist,
-    .translators =
-        {
-            [OP_READ] = {.build = scim_build_read, .read = scim_read_one},
-            [OP_READ_MANY] = {.build = build_read_many, .read = read_many},
-            [OP_LIST] = {.check = check_list, .build = build_list, .read = read_list},
-            [OP_CREATE] = {.check = scim_check_create,
-                           .build = scim_build_create,
-                           .read = scim_read_create},
-            [OP_UPDATE] = {.check = scim_check_update,
-                           .build = scim_build_update,
-                           .read = scim_read_update},
-            [OP_APP_TOKEN] = {.build = build_app_token, .read = read_app_token},
-            [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
-            [OP_PROBE] = {.build = build_probe, .read = read_probe},
-        },
+    .transport = &http_transport,
+    .translators = translators,
 };

@@ -3,6 +3,7 @@
 #define IDMUX_ADAPTERS_SCIM_H
 
 #include "adapters/adapter.h"
+#include "adapters/common/http.h"
 
 #define SCIM_MEDIA_TYPE "application/scim+json"
 

@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <strings.h>
 
-#include "adapters/user_builder.h"
+#include "adapters/common/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 

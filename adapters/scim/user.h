@@ -2,7 +2,7 @@
 #ifndef IDMUX_ADAPTERS_SCIM_USER_H
 #define IDMUX_ADAPTERS_SCIM_USER_H
 
-#include "adapters/translate.h"
+#include "adapters/common/results.h"
 
 #define SCIM_CORE_URN "urn:ietf:params:scim:schemas:core"
 

@@ -1,8 +1,9 @@
 /* Creating and patching a user, and checking that the server did what it was asked. */
+#include "adapters/common/http.h"
+#include "adapters/common/written.h"
 #include "adapters/scim/change.h"
 #include "adapters/scim/scim.h"
 #include "adapters/scim/user.h"
-#include "adapters/written.h"
 #include "gateway/base/text.h"
 
 enum update_step { STEP_LOOK, STEP_PATCH, STEP_READ_BACK };

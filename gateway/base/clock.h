@@ -13,6 +13,9 @@
 /* 9999-12-31T23:59:59.999Z, the last moment that RFC 3339 can write. */
 #define TIME_MAX INT64_C(253402300799999)
 
+/* How far apart the replicas' clocks may be. */
+enum { CLOCK_SKEW_MS = 2000 };
+
 /* Since the epoch: for expiries, which replicas and vendors share. */
 int64_t clock_wall(void);
 

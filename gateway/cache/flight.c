@@ -34,45 +34,45 @@ struct flight {
 static LIST_HEAD(, flight) chains[CHAIN_COUNT];
 static pthread_mutex_t locks[LOCK_COUNT] = {[0 ... LOCK_COUNT - 1] = PTHREAD_MUTEX_INITIALIZER};
 
-static struct flight *flight_new(const struct flight_options *plan, size_t chain)
+static struct flight *flight_new(const struct flight_options *options, size_t chain)
 {
-    size_t key_size = strlen(plan->key) + 1;
+    size_t key_size = strlen(options->key) + 1;
     struct flight *flight = mem_calloc(1, sizeof(*flight) + key_size);
 
     STAILQ_INIT(&flight->waiters);
     atomic_init(&flight->refs, 1);
     flight->chain = chain;
-    flight->listed = !plan->alone;
-    flight->slow = plan->slow;
-    flight->variant = plan->variant;
+    flight->listed = !options->unshared;
+    flight->slow = options->slow;
+    flight->variant = options->variant;
     flight->generation = memory_generation();
-    memcpy(flight->key, plan->key, key_size);
+    memcpy(flight->key, options->key, key_size);
     if (flight->listed)
         LIST_INSERT_HEAD(&chains[chain], flight, chain_entry);
     return flight;
 }
 
-static struct flight *find(const struct flight_options *plan, size_t chain)
+static struct flight *find(const struct flight_options *options, size_t chain)
 {
     struct flight *flight;
 
     LIST_FOREACH (flight, &chains[chain], chain_entry) {
-        if (flight->variant == plan->variant && (plan->slow || !flight->slow) &&
-            strcmp(flight->key, plan->key) == 0 &&
-            memory_unchanged(plan->fragile ? NULL : plan->key, flight->generation))
+        if (flight->variant == options->variant && (options->slow || !flight->slow) &&
+            strcmp(flight->key, options->key) == 0 &&
+            memory_unchanged(options->closed_by_any_drop ? NULL : options->key, flight->generation))
             break;
     }
     return flight;
 }
 
-struct flight *flight_join(const struct flight_options *plan, outcome_fn *done, void *arg)
+struct flight *flight_join(const struct flight_options *options, outcome_fn *done, void *arg)
 {
-    size_t chain = quick_hash(plan->key, strlen(plan->key), 0) % CHAIN_COUNT;
+    size_t chain = quick_hash(options->key, strlen(options->key), 0) % CHAIN_COUNT;
 
     pthread_mutex_lock(&locks[chain % LOCK_COUNT]);
 
-    struct flight *found = plan->alone ? NULL : find(plan, chain);
-    struct flight *flight = found ? found : flight_new(plan, chain);
+    struct flight *found = options->unshared ? NULL : find(options, chain);
+    struct flight *flight = found ? found : flight_new(options, chain);
 
     if (done != NULL) {
         struct waiter *waiter = mem_alloc(sizeof(*waiter));

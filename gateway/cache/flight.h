@@ -23,17 +23,17 @@ struct flight;
 
 struct flight_options {
     const char *key;
-    uint64_t variant; /* flights of one key are the same flight only if this is equal too */
-    bool alone;       /* joins nothing, and nothing joins it */
-    bool slow;        /* may wait long for its turn, so only other slow fetches join it */
-    bool fragile;     /* any drop from memory, not just its key's, closes it to newcomers */
+    uint64_t variant;        /* flights of one key are the same flight only if this is equal too */
+    bool unshared;           /* joins nothing, and nothing joins it */
+    bool slow;               /* may wait long for its turn, so only other slow fetches join it */
+    bool closed_by_any_drop; /* any drop from memory, not just its key's, closes it to newcomers */
 };
 
 /*
  * Has `done`, which may be NULL, called with the outcome. Returns NULL if a flight that began
  * after the key was last dropped is under way; otherwise the caller does the fetch and ends it.
  */
-struct flight *flight_join(const struct flight_options *plan, outcome_fn *done, void *arg);
+struct flight *flight_join(const struct flight_options *options, outcome_fn *done, void *arg);
 
 const char *flight_key(const struct flight *flight);
 

@@ -1,6 +1,7 @@
 /* The `providers` section: the settings that every provider takes, then its adapter's. */
 #include "gateway/config/sections.h"
 
+#include "adapters/transport.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
@@ -217,8 +218,7 @@ static void read_provider(struct document *document, const struct node *node,
         return;
 
     vendor->base_url = common.base_url;
-    for (enum operation_kind kind = 0; kind < OP_COUNT; kind++)
-        vendor->capabilities.operations |= adapter->translators[kind].build ? BIT(kind) : 0;
+    vendor->capabilities.operations = adapter->transport->operations(adapter);
 
     if (!check_urls(document, node, provider))
         return;

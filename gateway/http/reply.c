@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "adapters/common/http.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 

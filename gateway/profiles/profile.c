@@ -1,4 +1,5 @@
-/* Stored, format 1: scope (8) | fetched_at (8) | fresh_until (8) | kind (1) | subject NUL | JSON.
+/* Stored, format 1: fingerprint (8) | fetched_at (8) | fresh_until (8) | kind (1) | subject NUL |
+ * JSON.
  */
 #include "gateway/profiles/profile.h"
 
@@ -55,7 +56,7 @@ static struct profile *profile_new(const struct provider *provider, const char *
     struct profile *profile =
         item_new(sizeof(*profile) + count * sizeof(*members) + len + subject_size, 0);
 
-    profile->scope = provider->cache_fingerprint;
+    profile->fingerprint = provider->cache_fingerprint;
     profile->json_len = (uint32_t)len;
     profile->member_count = (uint8_t)count;
     memcpy(profile->members, members, count * sizeof(*members));
@@ -105,7 +106,7 @@ void profile_set_lifetime(struct profile *profile, const struct provider *provid
 
 bool profile_is_fresh(const struct profile *profile, const struct provider *provider, int64_t now)
 {
-    return profile != NULL && profile->scope == provider->cache_fingerprint &&
+    return profile != NULL && profile->fingerprint == provider->cache_fingerprint &&
            now < profile->fresh_until &&
            now - time_to_live(profile, provider) < profile->fetched_at;
 }
@@ -151,7 +152,7 @@ void profile_encode(const struct profile *profile, struct buf *out)
     const char *subject = profile_subject(profile);
 
     buf_reserve(out, HEADER_SIZE + strlen(subject) + 1 + profile->json_len);
-    buf_put_be64(out, profile->scope);
+    buf_put_be64(out, profile->fingerprint);
     buf_put_be64(out, (uint64_t)profile->fetched_at);
     buf_put_be64(out, (uint64_t)profile->fresh_until);
     buf_putc(out, (char)(profile->refusal == FAULT_NONE             ? KIND_USER
@@ -190,15 +191,4 @@ struct profile *profile_decode(const struct provider *provider, const char *data
     profile->fresh_until = (int64_t)read_be64(data + 16);
     profile->item.expires_at = expires_at;
     return profile;
-}
-
-void profile_store(const struct profile *profile, const char *key, unsigned flags,
-                   const struct version *if_version, stored_fn *done, void *arg)
-{
-    struct buf data = {0};
-
-    profile_encode(profile, &data);
-    store_put(&(struct store_write){key, &data, profile->item.expires_at, flags, if_version}, done,
-              arg);
-    buf_free(&data);
 }

@@ -7,15 +7,14 @@
 
 #include "gateway/cache/memory.h"
 #include "gateway/config/config.h"
-#include "gateway/store/store.h"
 
 /* The item expires when it may no longer be served even as stale. */
 struct profile {
     struct item item;
-    uint64_t scope; /* the provider's cache_fingerprint */
+    uint64_t fingerprint; /* the provider's cache_fingerprint */
     int64_t fetched_at;
     int64_t fresh_until;
-    generation_t generation; /* of the fetch, for a view */
+    generation_t generation; /* of the memory tier when it was fetched */
     uint32_t json_len;
     uint8_t member_count;
     uint8_t refusal; /* enum fault_code */
@@ -48,9 +47,5 @@ void profile_write_id(const struct profile *profile, struct buf *out);
 void profile_encode(const struct profile *profile, struct buf *out);
 struct profile *profile_decode(const struct provider *provider, const char *data, size_t len,
                                int64_t expires_at);
-
-/* store_put() of that form, until the item expires. */
-void profile_store(const struct profile *profile, const char *key, unsigned flags,
-                   const struct version *if_version, stored_fn *done, void *arg);
 
 #endif

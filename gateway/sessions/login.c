@@ -1,13 +1,13 @@
 #include "gateway/sessions/login.h"
 
 #include "gateway/base/clock.h"
-#include "gateway/profiles/invalidate.h"
+#include "gateway/profiles/cache.h"
 #include "gateway/sessions/session.h"
+#include "gateway/sessions/user_grant.h"
 #include "gateway/store/keys.h"
 #include "gateway/store/lock.h"
 #include "gateway/tokens/call.h"
 #include "gateway/tokens/grant.h"
-#include "gateway/tokens/renewal.h"
 
 /* Of one user, where a grant lists them. One more ends the oldest. */
 enum { SESSIONS_MAX = 500 };
@@ -17,8 +17,7 @@ struct login {
     json_t *body;
     char token[SESSION_TOKEN_SIZE];
     char hash[TOKEN_HASH_SIZE];
-    generation_t generation;
-    int64_t asked_at;
+    struct fetch_start start;
 
     bool code_spent;
     char *subject;
@@ -81,8 +80,7 @@ static void on_session_stored(void *arg, enum store_status status)
         fail_to_store(login);
         return;
     }
-    changes_replace(login->provider, profile_subject(login->profile), login->profile,
-                    login->generation, NULL, on_profile_cached, login);
+    profile_cache_offer(login->provider, login->profile, login->start, on_profile_cached, login);
 }
 
 static void store_session(void *arg, enum store_status grant_status)
@@ -169,8 +167,8 @@ static void on_user(void *arg, struct result *result)
     }
 
     login->profile = profile_from_user(provider, result->user);
-    profile_set_lifetime(login->profile, provider, login->asked_at, login->fresh.tokens.expires_at,
-                         ends_at);
+    profile_set_lifetime(login->profile, provider, login->start.time,
+                         login->fresh.tokens.expires_at, ends_at);
     login->outcome.expires_at =
         provider->session_ttl ? MIN(ends_at, clock_wall() + provider->session_ttl) : ends_at;
 
@@ -202,8 +200,7 @@ static void on_tokens(void *arg, struct result *result)
     if (result->user != NULL)
         on_user(login, result);
     else
-        call_as_app(&(struct vendor_call){login->provider, op, .purpose = CALL_AFTER_LOGIN},
-                    on_user, login);
+        call_as_app(&(struct vendor_call){login->provider, op, CALL_AFTER_LOGIN}, on_user, login);
 }
 
 static void on_store_checked(void *arg, const char *problem)
@@ -217,8 +214,7 @@ static void on_store_checked(void *arg, const char *problem)
         return;
     }
 
-    login->generation = memory_generation();
-    login->asked_at = clock_wall();
+    login->start = profile_cache_start_fetch();
     call_as_app(&(struct vendor_call){login->provider, {.kind = OP_LOGIN, .body = login->body}},
                 on_tokens, login);
 }

@@ -2,12 +2,12 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
-#include "gateway/profiles/invalidate.h"
+#include "gateway/profiles/cache.h"
+#include "gateway/sessions/user_grant.h"
 #include "gateway/store/keys.h"
 #include "gateway/store/lock.h"
 #include "gateway/tokens/call.h"
 #include "gateway/tokens/grant.h"
-#include "gateway/tokens/renewal.h"
 
 struct logout {
     const struct provider *provider;

@@ -58,6 +58,16 @@ void session_store(const char *token_hash, const struct provider *provider, cons
     buf_free(&data);
 }
 
+void session_delete_all(json_t *hashes)
+{
+    const char *hash;
+    json_t *value;
+    struct key key;
+
+    json_object_foreach (hashes, hash, value)
+        store_delete(key_for_session(&key, hash), STORE_RETRY, NULL, NULL);
+}
+
 struct session *session_decode(const struct record *record)
 {
     if (record == NULL || record->len <= sizeof(uint64_t))

@@ -33,6 +33,9 @@ void session_read(const char *token, outcome_fn *done, void *arg);
 void session_store(const char *token_hash, const struct provider *provider, const char *subject,
                    int64_t expires_at, stored_fn *done, void *arg);
 
+/* Deletes the sessions whose hashes are the keys of this object, with STORE_RETRY. */
+void session_delete_all(json_t *hashes);
+
 /* A held session, or NULL if the record is NULL or malformed. */
 struct session *session_decode(const struct record *record);
 

@@ -1,17 +1,18 @@
 #include "gateway/tokens/call.h"
 
-#include "gateway/tokens/renewal.h"
+#include "gateway/tokens/app_token.h"
 #include "gateway/upstream/breaker.h"
 #include "gateway/upstream/discovery.h"
 
 /* The token may have been replaced by another replica, and that one be no good either. */
-enum { REJECTIONS_MAX = 2 };
+enum { RETRIES_MAX = 2 };
 
-struct errand {
+struct authorized_call {
     struct vendor_call call;
-    const char *owner; /* of the token: a subject, or NULL for the app */
-    struct token *token;
-    int rejections;
+    struct grant_ref grant;
+    bool as_user;
+    struct access_token *token; /* NULL until there is one, or if the provider needs none */
+    int retries;
     result_fn *done;
     void *arg;
 };
@@ -21,21 +22,7 @@ struct health_check {
     char subject[SUBJECT_MAX + 1];
 };
 
-bool users_can_read(const struct provider *provider)
-{
-    return provider_can(provider, OP_READ) ||
-           (provider_can(provider, OP_LOGIN) && provider_can(provider, OP_READ_TOKEN));
-}
-
-bool users_may_exist(const struct provider *provider, const char *subject, struct fault *fault)
-{
-    if (!users_can_read(provider))
-        return fault_set(fault, FAULT_UNSUPPORTED, "This provider cannot read a user by id.");
-    return provider->adapter->could_exist == NULL || provider->adapter->could_exist(subject) ||
-           fault_set_code(fault, FAULT_USER_NOT_FOUND);
-}
-
-static void on_checked(void *arg, struct result *result)
+static void on_health_checked(void *arg, struct result *result)
 {
     struct health_check *check = arg;
 
@@ -43,12 +30,15 @@ static void on_checked(void *arg, struct result *result)
     mem_free(check);
 }
 
-/* The breaker learns the outcome from the call itself, like any other's. */
+/*
+ * The breaker cannot make its own health check, which may need the app's token. It learns the
+ * outcome as it learns that of any other call.
+ */
 static void check_health_if_due(const struct provider *provider)
 {
     static const struct query everyone;
     struct health_check *check = NEW(struct health_check);
-    struct operation op = {.kind = OP_LIST, .query = &everyone, .limit = 1};
+    struct operation op = {OP_LIST, .query = &everyone, .limit = 1};
 
     if (!breaker_begin_check(provider, check->subject)) {
         mem_free(check);
@@ -57,22 +47,23 @@ static void check_health_if_due(const struct provider *provider)
 
     check->provider = provider;
     if (check->subject[0] != '\0' && provider_can(provider, OP_READ))
-        op = (struct operation){.kind = OP_READ, .subject = check->subject};
+        op = (struct operation){OP_READ, .subject = check->subject};
     else if (provider_can(provider, OP_PROBE))
         op.kind = OP_PROBE;
-    call_as_app(&(struct vendor_call){provider, op, .purpose = CALL_HEALTH_CHECK}, on_checked,
-                check);
+    call_as_app(&(struct vendor_call){provider, op, CALL_HEALTH_CHECK}, on_health_checked, check);
 }
 
-static void finish(struct errand *errand, struct result *result)
+static void finish(struct authorized_call *authorized, struct result *result)
 {
-    if (fault_is_outage(result->fault.code))
-        check_health_if_due(errand->call.provider);
+    const struct provider *provider = authorized->call.provider;
 
-    errand->done(errand->arg, result);
-    config_release(errand->call.provider->config);
-    item_release(errand->token);
-    mem_free(errand);
+    if (fault_is_outage(result->fault.code))
+        check_health_if_due(provider);
+
+    authorized->done(authorized->arg, result);
+    config_release(provider->config);
+    item_release(authorized->token);
+    mem_free(authorized);
 }
 
 static void on_token(void *arg, const struct outcome *outcome);
@@ -83,65 +74,87 @@ static void on_token(void *arg, const struct outcome *outcome);
  */
 static void on_result(void *arg, struct result *result)
 {
-    struct errand *errand = arg;
-    bool rejected = errand->owner ? result->fault.code == FAULT_INVALID_USER_TOKEN
-                                  : result->fault.code != FAULT_NONE && result->token_rejected;
+    struct authorized_call *authorized = arg;
+    const struct access_token *token = authorized->token;
+    struct fault *fault = &result->fault;
+    bool rejected = authorized->as_user ? fault->code == FAULT_INVALID_USER_TOKEN
+                                        : fault->code != FAULT_NONE && result->token_rejected;
 
-    if (rejected && errand->token != NULL && !result->fault.outcome_unknown &&
-        errand->rejections++ < REJECTIONS_MAX) {
-        token_get(errand->call.provider, errand->owner, errand->token->text, on_token, errand);
+    if (rejected && token != NULL && !fault->outcome_unknown &&
+        authorized->retries++ < RETRIES_MAX) {
+        renewal_get_token(&authorized->grant, token->text, on_token, authorized);
         return;
     }
 
-    if (errand->owner != NULL) {
+    if (authorized->as_user && token != NULL) {
         if (rejected)
-            fault_set_code(&result->fault, FAULT_CONSENT_REQUIRED);
-        result->tokens.expires_at = errand->token->item.expires_at;
-        result->tokens.refresh_expires_at = errand->token->grant_ends_at;
+            fault_set_code(fault, FAULT_CONSENT_REQUIRED);
+        result->tokens.expires_at = token->item.expires_at;
+        result->tokens.refresh_expires_at = token->grant_ends_at;
     }
-    finish(errand, result);
+    finish(authorized, result);
 }
 
 static void on_token(void *arg, const struct outcome *outcome)
 {
-    struct errand *errand = arg;
-    struct operation *op = &errand->call.op;
+    struct authorized_call *authorized = arg;
+    struct operation *op = &authorized->call.op;
 
     if (outcome->item == NULL) {
-        finish(errand, &(struct result){.fault = outcome->fault});
+        finish(authorized, &(struct result){.fault = outcome->fault});
         return;
     }
 
     /* If a token that was renewed for this very call is refused too, another will not help. */
-    if (errand->rejections > 0 && outcome->source == FROM_VENDOR)
-        errand->rejections = REJECTIONS_MAX;
+    if (authorized->retries > 0 && outcome->source == FROM_VENDOR)
+        authorized->retries = RETRIES_MAX;
 
-    item_release(errand->token);
-    errand->token = item_hold(outcome->item);
-    *(errand->owner ? &op->user_token : &op->app_token) = errand->token->text;
-    discovery_call(&errand->call, on_result, errand);
+    item_release(authorized->token);
+    authorized->token = item_hold(outcome->item);
+    if (authorized->as_user)
+        op->user_token = authorized->token->text;
+    else
+        op->app_token = authorized->token->text;
+    discovery_call(&authorized->call, on_result, authorized);
+}
+
+static struct authorized_call *authorized_call_new(const struct vendor_call *call, result_fn *done,
+                                                   void *arg)
+{
+    struct authorized_call *authorized = NEW(struct authorized_call);
+
+    authorized->call = *call;
+    authorized->done = done;
+    authorized->arg = arg;
+    config_hold(call->provider->config);
+    return authorized;
 }
 
 void call_as_app(const struct vendor_call *call, result_fn *done, void *arg)
 {
-    const struct provider *provider = call->provider;
-    bool by_grant = call->op.kind == OP_READ && !provider_can(provider, OP_READ);
+    struct authorized_call *authorized = authorized_call_new(call, done, arg);
 
-    struct errand *errand = NEW(struct errand);
-    *errand = (struct errand){.call = *call, .done = done, .arg = arg};
-    config_hold(provider->config);
-    if (by_grant) {
-        errand->owner = call->op.subject;
-        errand->call.op.kind = OP_READ_TOKEN;
-    } else if (!provider_can(provider, OP_APP_TOKEN)) {
-        discovery_call(call, on_result, errand);
+    if (!provider_can(call->provider, OP_APP_TOKEN)) {
+        discovery_call(call, on_result, authorized);
         return;
     }
 
-    struct token *token = by_grant ? NULL : app_token_get_cached(provider);
+    app_token_ref(call->provider, &authorized->grant);
+
+    struct access_token *token = app_token_get_cached(&authorized->grant);
     if (token != NULL)
-        on_token(errand, &(struct outcome){.item = token});
+        on_token(authorized, &(struct outcome){.item = token});
     else
-        token_get(provider, errand->owner, NULL, on_token, errand);
+        renewal_get_token(&authorized->grant, NULL, on_token, authorized);
     item_release(token);
+}
+
+void call_as_user(const struct vendor_call *call, const struct grant_ref *grant, result_fn *done,
+                  void *arg)
+{
+    struct authorized_call *authorized = authorized_call_new(call, done, arg);
+
+    authorized->grant = *grant;
+    authorized->as_user = true;
+    renewal_get_token(grant, NULL, on_token, authorized);
 }

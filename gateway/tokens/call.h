@@ -1,20 +1,21 @@
-/* Calls to a vendor with the token that they need. A rejected token is replaced, once. */
+/*
+ * Calls to a vendor with the token that they need. If the vendor refuses the token, it is renewed
+ * and the call is made again. The rest of the gateway calls vendors through these two functions.
+ */
 #ifndef IDMUX_TOKENS_CALL_H
 #define IDMUX_TOKENS_CALL_H
 
+#include "gateway/tokens/renewal.h"
 #include "gateway/upstream/call.h"
 
-/*
- * upstream_call(), with the app's token if the provider has one. OP_READ, where the adapter has
- * none, is done with the user's grant; then the result's `tokens` tell when the token that was
- * used expires (`expires_at`) and when the grant does (`refresh_expires_at`).
- */
+/* upstream_call(), with `op.app_token` filled in if the provider has such a token. */
 void call_as_app(const struct vendor_call *call, result_fn *done, void *arg);
 
-/* Whether OP_READ can be ordered. */
-bool users_can_read(const struct provider *provider);
-
-/* False, with `fault` set, if it is plain without a call that the subject cannot be read there. */
-bool users_may_exist(const struct provider *provider, const char *subject, struct fault *fault);
+/*
+ * upstream_call(), with `op.user_token` from a user's grant. The result's `tokens` tell when the
+ * token that was used expires (`expires_at`), and when the grant does (`refresh_expires_at`).
+ */
+void call_as_user(const struct vendor_call *call, const struct grant_ref *grant, result_fn *done,
+                  void *arg);
 
 #endif

@@ -10,12 +10,6 @@
 #define ACCESS_LIFETIME DAYS(1)
 #define REFRESH_LIFETIME DAYS(30)
 
-bool grants_are_kept(const struct provider *provider)
-{
-    return provider_can(provider, OP_LOGIN) &&
-           (!provider_can(provider, OP_READ) || provider_can(provider, OP_REVOKE));
-}
-
 int64_t expiry_with_margin(int64_t expires_at)
 {
     return expires_at - MIN(MAX(expires_at - clock_wall(), 0) / 10, MARGIN_MAX);

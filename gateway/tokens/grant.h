@@ -16,9 +16,6 @@ struct grant {
     json_t *sessions;   /* a user's: the expiry of each, by its token's hash; may be NULL */
 };
 
-/* Whether a provider's users have grants: it reads them by token, or can revoke. */
-bool grants_are_kept(const struct provider *provider);
-
 /* A vendor's expiry less a margin for the clocks and the time on the wire. */
 int64_t expiry_with_margin(int64_t expires_at);
 

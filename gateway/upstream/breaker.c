@@ -18,7 +18,7 @@ enum {
 /* Times are on the steady clock. */
 struct breaker {
     pthread_mutex_t lock; /* guards the rest */
-    struct health health;
+    struct provider_health health;
 
     /* The failures since the last answer. */
     int failures;
@@ -37,6 +37,24 @@ struct breaker {
         int64_t until;
     } topic_pauses[TOPIC_PAUSES];
 };
+
+static uint64_t hash_text(const char *text, uint64_t seed)
+{
+    return text ? quick_hash(text, strlen(text), seed) : seed;
+}
+
+uint64_t breaker_topic(const struct operation *op)
+{
+    const struct proxied *proxied = op->proxied;
+
+    if (proxied != NULL)
+        return quick_hash(buf_text(proxied->body), proxied->body->len,
+                          hash_text(proxied->target, 0));
+    if (op->subject != NULL || op->subjects != NULL)
+        return hash_text(op->subject ? op->subject : op->subjects[0], op->kind);
+    return hash_text(op->kind == OP_LOGIN ? json_get_text(op->body, "code") : op->user_token,
+                     op->kind);
+}
 
 static void breaker_init(void *state)
 {
@@ -188,10 +206,10 @@ void breaker_end_check(const struct provider *provider)
     pthread_mutex_unlock(&breaker->lock);
 }
 
-struct health breaker_health(const struct provider *provider)
+struct provider_health breaker_health(const struct provider *provider)
 {
     struct breaker *breaker = lock_breaker(provider);
-    struct health health = breaker->health;
+    struct provider_health health = breaker->health;
 
     health.throttled = clock_steady() < breaker->paused_until;
     pthread_mutex_unlock(&breaker->lock);

@@ -16,6 +16,9 @@
 
 #include "gateway/config/config.h"
 
+/* Calls have the same topic if they ask the same thing about the same user, token or code. */
+uint64_t breaker_topic(const struct operation *op);
+
 /* How a call to the vendor has ended. */
 struct call_report {
     const struct fault *fault;
@@ -41,14 +44,13 @@ void breaker_record(const struct provider *provider, const struct call_report *r
 bool breaker_begin_check(const struct provider *provider, char subject[SUBJECT_MAX + 1]);
 void breaker_end_check(const struct provider *provider);
 
-struct health {
+struct provider_health {
     bool known; /* the vendor has been called */
     bool breaker_open;
     bool throttled;
     enum fault_code last_failure; /* FAULT_NONE if the last call got an answer */
-    int64_t in_flight;
 };
 
-struct health breaker_health(const struct provider *provider);
+struct provider_health breaker_health(const struct provider *provider);
 
 #endif

@@ -1,32 +1,24 @@
 /*
- * An operation carried out at a vendor: the adapter's steps, within the provider's timeout,
- * breaker and limits, with retries where they are safe, and the result checked.
+ * Carries out an operation at a vendor, whatever its protocol.
+ *
+ * A call first passes the provider's breaker and gets a slot from its limiter. An operation may
+ * take several steps, such as a read and then a write. Each attempt at a step is counted in the
+ * provider's rate limit and handed to the adapter's transport. A failed attempt is repeated where
+ * that is safe (retry.h), and a result is checked before anyone believes it (verify.h).
  */
 #ifndef IDMUX_UPSTREAM_CALL_H
 #define IDMUX_UPSTREAM_CALL_H
 
 #include "gateway/config/config.h"
 
-/* A caller's own request for OP_PROXY, and the vendor's reply to it, scrubbed. */
-struct proxied {
-    const char *method;
-    const char *target; /* path and query, after base_url */
-    const char *content_type;
-    const char *accept;
-    const struct buf *body;
-
-    int status;
-    struct buf reply_type;
-    struct buf reply_body;
-    int retry_after;
-};
-
 enum call_purpose {
     CALL_PLAIN,
     /* One of the many that a batch makes. It gives way to other calls. */
     CALL_BATCH,
-    /* The read that completes a login. The code is spent by then, so the gateway's own limits
-     * must not refuse it: OP_LOGIN has reserved its place in the rate limit. */
+    /*
+     * The read that completes a login. The code is spent by then, so the gateway's own limits must
+     * not refuse it. OP_LOGIN has reserved its place in the rate limit.
+     */
     CALL_AFTER_LOGIN,
     /* The breaker's test of the vendor. */
     CALL_HEALTH_CHECK,
@@ -36,7 +28,6 @@ enum call_purpose {
 struct vendor_call {
     const struct provider *provider;
     struct operation op;
-    struct proxied *proxied;
     enum call_purpose purpose;
     int64_t reply_wait; /* for a request that is not repeatable; 0 means the provider's timeout */
 };

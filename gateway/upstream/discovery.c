@@ -21,13 +21,13 @@ struct description {
     char json[];
 };
 
-struct inquiry {
+struct document_fetch {
     struct flight *flight;
     struct description *old; /* may be NULL */
     unsigned serial;
 };
 
-struct errand {
+struct waiting_call {
     struct vendor_call call;
     result_fn *done;
     void *arg;
@@ -45,64 +45,64 @@ void discovery_stop(void)
     table_free(descriptions);
 }
 
-static void land(struct inquiry *inquiry, const char *json, size_t len, int64_t fresh_for)
+static void keep(struct document_fetch *fetch, const char *json, size_t len, int64_t fresh_for)
 {
     struct description *description = item_new(sizeof(*description) + len, TIME_MAX);
 
     description->fresh_until = clock_steady() + fresh_for;
-    description->serial = inquiry->serial;
+    description->serial = fetch->serial;
     description->len = len;
     memcpy(description->json, json, len);
 
-    table_put(descriptions, flight_key(inquiry->flight), description, NULL, NULL);
-    flight_complete(inquiry->flight, description, FROM_VENDOR);
+    table_put(descriptions, flight_key(fetch->flight), description, NULL, NULL);
+    flight_complete(fetch->flight, description, FROM_VENDOR);
     item_release(description);
 }
 
 static void on_discovered(void *arg, struct result *result)
 {
-    struct inquiry *inquiry = arg;
+    struct document_fetch *fetch = arg;
     struct buf json = {0};
 
     if (result->fault.code == FAULT_NONE) {
         json_write(&json, result->carry);
-        land(inquiry, json.data, json.len, FRESH_FOR);
-    } else if (inquiry->old != NULL) {
+        keep(fetch, json.data, json.len, FRESH_FOR);
+    } else if (fetch->old != NULL) {
         /* Kept a while longer, or every call would first wait for this one to fail. */
-        land(inquiry, inquiry->old->json, inquiry->old->len, RETRY_AFTER);
+        keep(fetch, fetch->old->json, fetch->old->len, RETRY_AFTER);
     } else {
         /* The code or the refresh token of those who wait has not been sent. */
         result->fault.unanswered = result->fault.outcome_unknown = false;
-        flight_fail(inquiry->flight, &result->fault);
+        flight_fail(fetch->flight, &result->fault);
     }
 
     buf_free(&json);
-    item_release(inquiry->old);
-    mem_free(inquiry);
+    item_release(fetch->old);
+    mem_free(fetch);
 }
 
 static void on_result(void *arg, struct result *result)
 {
-    struct errand *errand = arg;
+    struct waiting_call *waiting = arg;
 
-    errand->done(errand->arg, result);
-    json_decref((json_t *)errand->call.op.metadata);
-    config_release(errand->call.provider->config);
-    mem_free(errand);
+    waiting->done(waiting->arg, result);
+    json_decref((json_t *)waiting->call.op.metadata);
+    config_release(waiting->call.provider->config);
+    mem_free(waiting);
 }
 
 static void on_described(void *arg, const struct outcome *outcome)
 {
-    struct errand *errand = arg;
+    struct waiting_call *waiting = arg;
     const struct description *description = outcome->item;
 
     if (description == NULL) {
-        on_result(errand, &(struct result){.fault = outcome->fault});
+        on_result(waiting, &(struct result){.fault = outcome->fault});
         return;
     }
-    errand->call.op.metadata =
+    waiting->call.op.metadata =
         json_read(description->json, description->len, JSON_READ_LENIENT, NULL);
-    upstream_call(&errand->call, on_result, errand);
+    upstream_call(&waiting->call, on_result, waiting);
 }
 
 void discovery_call(const struct vendor_call *call, result_fn *done, void *arg)
@@ -116,8 +116,8 @@ void discovery_call(const struct vendor_call *call, result_fn *done, void *arg)
         return;
     }
 
-    struct errand *errand = NEW(struct errand);
-    *errand = (struct errand){*call, done, arg};
+    struct waiting_call *waiting = NEW(struct waiting_call);
+    *waiting = (struct waiting_call){*call, done, arg};
     config_hold(provider->config);
     snprintf(key.text, sizeof(key.text), "d%s:%016" PRIx64, provider->name,
              provider->cache_fingerprint);
@@ -126,16 +126,15 @@ void discovery_call(const struct vendor_call *call, result_fn *done, void *arg)
     struct flight *flight = NULL;
 
     if (known != NULL && known->serial == serial && clock_steady() < known->fresh_until)
-        on_described(errand, &(struct outcome){.item = known});
+        on_described(waiting, &(struct outcome){.item = known});
     else
-        flight = flight_join(&(struct flight_options){key.text, serial}, on_described, errand);
+        flight = flight_join(&(struct flight_options){key.text, serial}, on_described, waiting);
 
     if (flight != NULL) {
-        struct inquiry *inquiry = NEW(struct inquiry);
+        struct document_fetch *fetch = NEW(struct document_fetch);
 
-        *inquiry = (struct inquiry){flight, item_hold(known), serial};
-        upstream_call(&(struct vendor_call){provider, {.kind = OP_DISCOVER}}, on_discovered,
-                      inquiry);
+        *fetch = (struct document_fetch){flight, item_hold(known), serial};
+        upstream_call(&(struct vendor_call){provider, {.kind = OP_DISCOVER}}, on_discovered, fetch);
     }
     item_release(known);
 }

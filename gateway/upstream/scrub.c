@@ -7,6 +7,8 @@
 
 #define REDACTED "[redacted]"
 
+enum { MESSAGE_MAX = 16 << 10 };
+
 /* Which bytes may start an escape. */
 struct reading {
     const char *marks;
@@ -144,4 +146,24 @@ void scrub(struct buf *text, const struct provider *provider, const struct opera
         scrub_one(text, *secret);
     for (size_t i = 0; i < COUNT_OF(passing); i++)
         scrub_one(text, passing[i]);
+}
+
+void scrub_fault(struct fault *fault, const char *message, const struct provider *provider,
+                 const struct operation *op)
+{
+    struct buf text = {0};
+
+    /* The message is scrubbed before it is cut to fit, which could split a secret. */
+    if (message != NULL) {
+        buf_add(&text, message, strnlen(message, MESSAGE_MAX));
+        scrub(&text, provider, op);
+        text_copy(fault->provider_message, sizeof(fault->provider_message), text.data);
+        buf_truncate(&text, 0);
+    }
+
+    /* The detail is in our own words, which a caller's short code or token must not garble. */
+    buf_puts(&text, fault->detail);
+    scrub(&text, provider, &(struct operation){0});
+    text_copy(fault->detail, sizeof(fault->detail), text.data);
+    buf_free(&text);
 }

@@ -10,4 +10,9 @@
  */
 void scrub(struct buf *text, const struct provider *provider, const struct operation *op);
 
+/* Scrubs the fault's detail, and keeps the vendor's `message`, which may be NULL, scrubbed in it.
+ */
+void scrub_fault(struct fault *fault, const char *message, const struct provider *provider,
+                 const struct operation *op);
+
 #endif

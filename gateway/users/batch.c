@@ -2,6 +2,8 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
+#include "gateway/tokens/call.h"
+#include "gateway/users/read.h"
 
 enum {
     CALLS_AT_ONCE = 8,    /* to each provider */
@@ -11,98 +13,108 @@ enum {
     SPLITS_MAX = 12,      /* with no success between them; then it is no one record that fails */
 };
 
-struct lane {
-    struct wanted *waiting;
+/* A read that the caches could not answer. */
+struct pending_read {
+    struct pending_read *next;
+    struct profile_load *load;
+    const struct provider *provider;
+    const char *subject;
+    size_t ids_max; /* 0, or the most ids that its next call may be for */
+};
+
+struct provider_queue {
+    struct pending_read *waiting;
     int calls;
     int splits;
 };
 
-struct gathering {
-    size_t expected; /* one more while it is open */
+struct read_batch {
+    size_t cache_lookups; /* under way, plus one until read_batch_run() */
     size_t calls;
     int64_t deadline;
-    struct lane lanes[PROVIDERS_MAX]; /* by provider */
+    struct provider_queue queues[PROVIDERS_MAX];
 };
 
-struct group {
-    struct gathering *gathering;
-    struct lane *lane;
-    struct wanted *members;
-    size_t count; /* of `subjects`; one is read by id */
+/* One call to a vendor, and the reads that it is for. */
+struct batch_call {
+    struct read_batch *batch;
+    struct provider_queue *queue;
+    struct pending_read *reads;
+    size_t count; /* if it is 1, the call is a read by id */
     const char *subjects[];
 };
 
-struct gathering *gathering_open(void)
+static void enqueue(struct provider_queue *queue, struct pending_read *read, size_t ids_max)
 {
-    struct gathering *gathering = NEW(struct gathering);
-
-    gathering->expected = 1;
-    gathering->deadline = clock_steady() + DEADLINE_MS;
-    return gathering;
+    read->ids_max = ids_max;
+    read->next = queue->waiting;
+    queue->waiting = read;
 }
 
-static void put_back(struct lane *lane, struct wanted *wanted, size_t group_max)
+static void finish_read(struct pending_read *read, const struct result *result)
 {
-    wanted->group_max = group_max;
-    wanted->next = lane->waiting;
-    lane->waiting = wanted;
+    profile_load_finish(read->load, result);
+    mem_free(read);
 }
 
-static void hand_out(struct lane *lane, struct wanted *wanted, const struct result *all)
+/* Gives one read its part of the answer to a call for many ids. */
+static void hand_out(struct provider_queue *queue, struct pending_read *read,
+                     const struct result *all)
 {
     struct result own = {.fault = all->fault};
     json_t *user;
     size_t i;
 
     json_array_foreach (all->users, i, user) {
-        if (text_is(json_get_text(user, "subject"), wanted->subject))
+        if (text_is(json_get_text(user, "subject"), read->subject))
             own.user = user;
     }
     if (own.fault.code == FAULT_NONE && own.user == NULL && all->inconclusive) {
-        put_back(lane, wanted, 1);
+        enqueue(queue, read, 1);
         return;
     }
     if (own.fault.code == FAULT_NONE && own.user == NULL)
         fault_set_code(&own.fault, FAULT_USER_NOT_FOUND);
-    wanted->done(wanted, &own);
+    finish_read(read, &own);
 }
 
-static void run_lane(struct gathering *gathering, struct lane *lane);
-
-/* A failure that names a time to come back is about the provider, and no record's doing. */
-static bool is_worth_splitting(const struct group *group, const struct fault *fault)
+/* A failure that names a time to come back is about the provider, and not about a record. */
+static bool is_worth_splitting(const struct batch_call *call, const struct fault *fault)
 {
-    return group->count > 1 && group->lane->splits < SPLITS_MAX && fault->retry_after == 0 &&
+    return call->count > 1 && call->queue->splits < SPLITS_MAX && fault->retry_after == 0 &&
            (fault->code == FAULT_PROVIDER_ERROR || fault->code == FAULT_PROVIDER_UNAVAILABLE ||
             fault->code == FAULT_INVALID_REQUEST);
 }
 
-static void on_group_read(void *arg, struct result *result)
+static void run_queue(struct read_batch *batch, struct provider_queue *queue);
+
+static void on_answer(void *arg, struct result *result)
 {
-    struct group *group = arg;
-    struct gathering *gathering = group->gathering;
-    bool split = is_worth_splitting(group, &result->fault);
+    struct batch_call *call = arg;
+    struct read_batch *batch = call->batch;
+    struct provider_queue *queue = call->queue;
+    bool split = is_worth_splitting(call, &result->fault);
 
-    group->lane->splits = result->fault.code == FAULT_NONE ? 0 : group->lane->splits + split;
+    queue->splits = result->fault.code == FAULT_NONE ? 0 : queue->splits + split;
 
-    for (struct wanted *wanted = group->members, *next; wanted != NULL; wanted = next) {
-        next = wanted->next;
+    for (struct pending_read *read = call->reads, *next; read != NULL; read = next) {
+        next = read->next;
         if (split)
-            put_back(group->lane, wanted, (group->count + 1) / 2);
-        else if (group->count > 1)
-            hand_out(group->lane, wanted, result);
+            enqueue(queue, read, (call->count + 1) / 2);
+        else if (call->count > 1)
+            hand_out(queue, read, result);
         else
-            wanted->done(wanted, result);
+            finish_read(read, result);
     }
 
-    group->lane->calls--;
-    run_lane(gathering, group->lane);
-    if (--gathering->calls == 0)
-        mem_free(gathering);
-    mem_free(group);
+    queue->calls--;
+    run_queue(batch, queue);
+    if (--batch->calls == 0)
+        mem_free(batch);
+    mem_free(call);
 }
 
-/* As a JSON string with its comma, all percent-encoded. */
+/* The bytes that an id takes in a URL: as a JSON string with its comma, all percent-encoded. */
 static size_t url_share(const char *subject)
 {
     size_t share = strlen("%22%22%2C");
@@ -112,90 +124,107 @@ static size_t url_share(const char *subject)
     return share;
 }
 
-/* Gives the group as many of the waiting reads as one call can take. Returns the last of them. */
-static struct wanted *fill_group(struct group *group, size_t most)
+/* Moves as many reads from the queue to the call as it can take, which is at least one. */
+static void fill_call(struct batch_call *call, size_t ids_max)
 {
-    struct wanted *last = group->members;
-    size_t url_max = last->provider->vendor.capabilities.url_max, share = 0;
+    struct pending_read *first = call->queue->waiting, *last = first;
+    size_t url_max = first->provider->vendor.capabilities.url_max, share = 0;
     size_t share_max =
         url_max > URL_REST_MAX ? MIN(url_max - URL_REST_MAX, URL_SHARE_MAX) : URL_SHARE_MAX;
 
-    /* Reads that were put back stay among those that were put back for the same reason. */
-    for (struct wanted *each = last; each != NULL && each->group_max == last->group_max &&
-                                     group->count < most && share < share_max;
+    /* Reads that were queued again stay among those that were queued again for the same reason. */
+    for (struct pending_read *each = first; each != NULL && each->ids_max == first->ids_max &&
+                                            call->count < ids_max && share < share_max;
          each = each->next) {
-        group->subjects[group->count++] = each->subject;
+        call->subjects[call->count++] = each->subject;
         share += url_share(each->subject);
         last = each;
     }
-    return last;
-}
-
-static void start_group(struct gathering *gathering, struct lane *lane)
-{
-    struct wanted *first = lane->waiting;
-    const struct provider *provider = first->provider;
-    size_t most = first->group_max                       ? first->group_max
-                  : provider_can(provider, OP_READ_MANY) ? provider->vendor.capabilities.many_size
-                                                         : 1;
-    struct group *group = mem_calloc(1, sizeof(*group) + (most + 1) * sizeof(*group->subjects));
-    struct vendor_call call = {provider, .purpose = CALL_BATCH};
-
-    group->members = first;
-    struct wanted *last = fill_group(group, most);
-    if (group->count > 1)
-        call.op = (struct operation){.kind = OP_READ_MANY, .subjects = group->subjects};
-    else
-        call.op = (struct operation){.kind = OP_READ, .subject = first->subject};
-
-    lane->waiting = last->next;
+    call->reads = first;
+    call->queue->waiting = last->next;
     last->next = NULL;
-    group->gathering = gathering;
-    group->lane = lane;
-    lane->calls++;
-    gathering->calls++;
-    call_as_app(&call, on_group_read, group);
 }
 
-static void run_lane(struct gathering *gathering, struct lane *lane)
+static void start_call(struct read_batch *batch, struct provider_queue *queue)
 {
-    while (lane->waiting != NULL && lane->calls < CALLS_AT_ONCE) {
-        struct wanted *wanted = lane->waiting;
+    const struct pending_read *first = queue->waiting;
+    const struct provider *provider = first->provider;
+    size_t ids_max = first->ids_max ? first->ids_max
+                     : provider_can(provider, OP_READ_MANY)
+                         ? provider->vendor.capabilities.many_size
+                         : 1;
+    struct batch_call *call = mem_calloc(1, sizeof(*call) + (ids_max + 1) * sizeof(char *));
+
+    call->batch = batch;
+    call->queue = queue;
+    fill_call(call, ids_max);
+    queue->calls++;
+    batch->calls++;
+
+    if (call->count > 1)
+        call_as_app(
+            &(struct vendor_call){provider, {OP_READ_MANY, .subjects = call->subjects}, CALL_BATCH},
+            on_answer, call);
+    else
+        users_fetch(provider, first->subject, CALL_BATCH, on_answer, call);
+}
+
+static void run_queue(struct read_batch *batch, struct provider_queue *queue)
+{
+    while (queue->waiting != NULL && queue->calls < CALLS_AT_ONCE) {
+        struct pending_read *read = queue->waiting;
         struct result late = {0};
 
-        if (clock_steady() < gathering->deadline) {
-            start_group(gathering, lane);
+        if (clock_steady() < batch->deadline) {
+            start_call(batch, queue);
             continue;
         }
-        lane->waiting = wanted->next;
+        queue->waiting = read->next;
         fault_set_code(&late.fault, FAULT_PROVIDER_TIMEOUT);
-        wanted->done(wanted, &late);
+        finish_read(read, &late);
     }
 }
 
-void gathering_expect(struct gathering *gathering)
+static void on_cache_lookup_done(void *arg, struct profile_load *load)
 {
-    gathering->expected++;
-}
+    struct read_batch *batch = arg;
 
-void gathering_arrive(struct gathering *gathering, struct wanted *wanted)
-{
-    if (wanted != NULL) {
-        struct lane *lane = &gathering->lanes[wanted->provider->index];
+    if (load != NULL) {
+        const struct profile_key *key = profile_load_key(load);
+        struct pending_read *read = NEW(struct pending_read);
 
-        wanted->next = lane->waiting;
-        lane->waiting = wanted;
+        *read =
+            (struct pending_read){.load = load, .provider = key->provider, .subject = key->name};
+        enqueue(&batch->queues[key->provider->index], read, 0);
     }
-    if (--gathering->expected > 0)
+    if (--batch->cache_lookups > 0)
         return;
 
     for (size_t i = 0; i < PROVIDERS_MAX; i++)
-        run_lane(gathering, &gathering->lanes[i]);
-    if (gathering->calls == 0)
-        mem_free(gathering);
+        run_queue(batch, &batch->queues[i]);
+    if (batch->calls == 0)
+        mem_free(batch);
 }
 
-void gathering_close(struct gathering *gathering)
+struct read_batch *read_batch_new(void)
 {
-    gathering_arrive(gathering, NULL);
+    struct read_batch *batch = NEW(struct read_batch);
+
+    batch->cache_lookups = 1;
+    batch->deadline = clock_steady() + DEADLINE_MS;
+    return batch;
+}
+
+void read_batch_add(struct read_batch *batch, const struct provider *provider, const char *subject,
+                    enum read_mode mode, outcome_fn *done, void *arg)
+{
+    batch->cache_lookups++;
+    profile_cache_load(&(struct profile_key){provider, PROFILE_BY_ID, subject}, mode,
+                       &(struct profile_fetcher){on_cache_lookup_done, batch, .slow = true}, done,
+                       arg);
+}
+
+void read_batch_run(struct read_batch *batch)
+{
+    on_cache_lookup_done(batch, NULL);
 }

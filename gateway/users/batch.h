@@ -1,6 +1,6 @@
 /*
- * Reads that are made together. Those that the caches cannot answer go to each vendor in as few
- * calls as it allows, a few at a time.
+ * Reads many users at once. The batch first waits until the caches have answered what they can.
+ * The rest go to each vendor in as few calls as it allows, a few calls at a time.
  *
  * One broken record can fail a call for many ids. Such a call is made again in halves, and so on,
  * until the failure is that of a read by id.
@@ -8,26 +8,17 @@
 #ifndef IDMUX_USERS_BATCH_H
 #define IDMUX_USERS_BATCH_H
 
-#include "gateway/tokens/call.h"
+#include "gateway/profiles/cache.h"
 
-struct gathering;
+struct read_batch;
 
-/* A read that needs the vendor. The gathering borrows it until `done`, which gets OP_READ's result.
- */
-struct wanted {
-    struct wanted *next;
-    const struct provider *provider;
-    const char *subject;
-    void (*done)(struct wanted *wanted, struct result *result);
-    size_t group_max; /* 0, or the most ids that its next call may be for */
-};
+struct read_batch *read_batch_new(void);
 
-/* It frees itself once it has been closed and every read is done. */
-struct gathering *gathering_open(void);
-void gathering_close(struct gathering *gathering);
+/* As users_read(). */
+void read_batch_add(struct read_batch *batch, const struct provider *provider, const char *subject,
+                    enum read_mode mode, outcome_fn *done, void *arg);
 
-/* Announces a read, which later arrives: with NULL if the vendor is not needed after all. */
-void gathering_expect(struct gathering *gathering);
-void gathering_arrive(struct gathering *gathering, struct wanted *wanted);
+/* Says that no more reads will be added. The batch frees itself when all of them are done. */
+void read_batch_run(struct read_batch *batch);
 
 #endif

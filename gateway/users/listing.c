@@ -7,7 +7,7 @@
 
 enum { DEADLINE_MS = 30000 }; /* after which a short page is better than none */
 
-struct source {
+struct listed_provider {
     struct listing *listing;
     struct pager pager;
 };
@@ -19,7 +19,7 @@ struct listing {
     size_t calls;
     page_fn *done;
     void *arg;
-    struct source sources[]; /* by the walk's providers */
+    struct listed_provider listed[]; /* by the walk's providers */
 };
 
 /* A page while it is put together. */
@@ -34,20 +34,20 @@ static void next_round(void *arg);
 
 static void on_rows(void *arg, struct result *result)
 {
-    struct source *source = arg;
+    struct listed_provider *listed = arg;
 
-    pager_take(&source->pager, result);
-    if (--source->listing->calls == 0)
-        next_round(source->listing);
+    pager_take(&listed->pager, result);
+    if (--listed->listing->calls == 0)
+        next_round(listed->listing);
 }
 
-static void ask(struct source *source, size_t wanted)
+static void ask(struct listed_provider *listed, size_t wanted)
 {
-    struct operation op = {.kind = OP_LIST, .query = source->listing->cursor->query};
+    struct operation op = {.kind = OP_LIST, .query = listed->listing->cursor->query};
 
-    pager_prepare(&source->pager, wanted, &op);
-    source->listing->calls++;
-    call_as_app(&(struct vendor_call){source->pager.provider, op}, on_rows, source);
+    pager_prepare(&listed->pager, wanted, &op);
+    listed->listing->calls++;
+    call_as_app(&(struct vendor_call){listed->pager.provider, op}, on_rows, listed);
 }
 
 /* Asks each provider whose users this page may reach, and each whose state is not yet known. */
@@ -56,14 +56,14 @@ static void ask_those_needed(struct listing *listing)
     size_t room = listing->limit;
 
     for (size_t i = 0; i < listing->cursor->count; i++) {
-        struct pager *pager = &listing->sources[i].pager;
+        struct pager *pager = &listing->listed[i].pager;
         const struct position *at = &pager->ahead;
 
         room -= MIN(room, pager->row_count);
         if (at->ended || pager->fault.code != FAULT_NONE || (room == 0 && !pager_is_unsure(pager)))
             continue;
 
-        ask(&listing->sources[i], room);
+        ask(&listing->listed[i], room);
         if (at->asked)
             room -= at->total >= at->offset ? MIN(room, (size_t)(at->total - at->offset)) : room;
     }
@@ -136,7 +136,7 @@ static void finish(struct listing *listing)
         (struct page){.users = assembly.users, .omissions = assembly.omissions, .faults = faults};
 
     for (size_t i = 0; i < count; i++) {
-        struct pager *pager = &listing->sources[i].pager;
+        struct pager *pager = &listing->listed[i].pager;
         struct position *at = &cursor->positions[i];
 
         faults[i] = pager->fault;
@@ -157,7 +157,7 @@ static void finish(struct listing *listing)
     listing->done(listing->arg, page);
 
     for (size_t i = 0; i < count; i++)
-        pager_free(&listing->sources[i].pager);
+        pager_free(&listing->listed[i].pager);
     mem_free(assembly.users);
     mem_free(assembly.omissions);
     mem_free(faults);
@@ -178,7 +178,7 @@ void listing_start(struct cursor *cursor, size_t limit, may_ask_fn *may_ask, pag
                    void *arg)
 {
     struct listing *listing =
-        mem_calloc(1, sizeof(*listing) + cursor->count * sizeof(struct source));
+        mem_calloc(1, sizeof(*listing) + cursor->count * sizeof(struct listed_provider));
 
     *listing = (struct listing){
         .cursor = cursor,
@@ -188,10 +188,10 @@ void listing_start(struct cursor *cursor, size_t limit, may_ask_fn *may_ask, pag
         .arg = arg,
     };
     for (size_t i = 0; i < cursor->count; i++) {
-        listing->sources[i] = (struct source){
+        listing->listed[i] = (struct listed_provider){
             listing, {cursor->providers[i], &cursor->tokens, limit, cursor->positions[i]}};
         if (!cursor->positions[i].ended)
-            may_ask(arg, cursor->providers[i], &listing->sources[i].pager.fault);
+            may_ask(arg, cursor->providers[i], &listing->listed[i].pager.fault);
     }
     loop_defer(next_round, listing);
 }

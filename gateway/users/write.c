@@ -1,6 +1,6 @@
 #include "gateway/users/write.h"
 
-#include "gateway/profiles/invalidate.h"
+#include "gateway/profiles/cache.h"
 #include "gateway/store/keys.h"
 #include "gateway/store/lock.h"
 #include "gateway/tokens/call.h"

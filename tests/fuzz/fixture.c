@@ -1,5 +1,7 @@
 #include "tests/fuzz/fixture.h"
 
+#include "adapters/common/http.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -80,7 +82,9 @@ const struct config *fixture_small_config(void)
 static void open_provider(struct buf *text, const struct adapter *adapter, size_t number)
 {
     buf_printf(text, "  %s%zu: {type: %s, base_url: '" BASE_URL "'%s", adapter->type, number,
-               adapter->type, adapter->translators[OP_PROXY].build ? ", proxy_paths: /open" : "");
+               adapter->type,
+               adapter->transport->operations(adapter) & BIT(OP_PROXY) ? ", proxy_paths: /open"
+                                                                       : "");
 }
 
 static void add_providers(struct buf *text, const struct adapter *adapter)
@@ -144,7 +148,7 @@ void check_fault(const struct fault *fault)
 bool build_checked(const struct provider *provider, const struct operation *op,
                    struct vendor_request *request)
 {
-    const struct translator *translator = &provider->adapter->translators[op->kind];
+    const struct http_translator *translator = fixture_translator(provider, op->kind);
     struct fault fault = {0};
 
     *request = (struct vendor_request){.method = "GET"};

@@ -4,6 +4,7 @@
 
 #include <assert.h>
 
+#include "adapters/common/http.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 #include "gateway/profiles/profile.h"
@@ -43,6 +44,12 @@ void check_user(const struct provider *provider, json_t *user, bitset fields);
 static inline bool bufs_equal(const struct buf *a, const struct buf *b)
 {
     return a->len == b->len && memcmp(buf_text(a), buf_text(b), a->len) == 0;
+}
+
+static inline const struct http_translator *fixture_translator(const struct provider *provider,
+                                                               enum operation_kind kind)
+{
+    return (const struct http_translator *)provider->adapter->translators + kind;
 }
 
 #endif

@@ -8,6 +8,7 @@
  * What stands between backticks in a body is put in Base64, so that ID tokens can be mutated.
  */
 #include "adapters/alipay/signature.h"
+#include "adapters/common/http.h"
 #include "gateway/api/routes/search.h"
 #include "gateway/upstream/call.h"
 #include "gateway/upstream/scrub.h"
@@ -232,7 +233,7 @@ static bool run_step(const struct provider *provider, struct operation *op, bool
             sign(&reply, &headers);
         reply.headers = buf_text(&headers);
         reply.json = json_read(body, reply.body_len, JSON_READ_LENIENT, NULL);
-        provider->adapter->translators[op->kind].read(op, &reply, &result);
+        fixture_translator(provider, op->kind)->read(op, &reply, &result);
         check_result(provider, op, &result, (bitset)quick_hash(data, size, 0));
         assert(!needs_signature || is_signed || result.fault.code != FAULT_NONE);
     }

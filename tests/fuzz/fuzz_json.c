@@ -1,5 +1,5 @@
 /* JSON, against jansson's own reading of it, and the scrubber. */
-#include "adapters/translate.h"
+#include "adapters/common/merge_patch.h"
 #include "gateway/upstream/scrub.h"
 #include "tests/fuzz/fixture.h"
 

@@ -1,4 +1,5 @@
 /* A listing's query string: its parameters, its filters, and each vendor's request for them. */
+#include "adapters/common/http.h"
 #include "gateway/api/routes/search.h"
 #include "tests/fuzz/fixture.h"
 

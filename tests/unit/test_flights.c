@@ -9,7 +9,7 @@
 
 enum { WORKERS = 4 };
 
-static const struct flight_options plan = {.key = "a"};
+static const struct flight_options options = {.key = "a"};
 static struct item *older, *newer;
 static pthread_barrier_t all_aboard;
 
@@ -118,13 +118,13 @@ static void run_loop(void)
 static void waiters_share_the_outcome_later(void **state)
 {
     struct waiter first = {0}, second = {0}, late = {0};
-    struct flight *flight = flight_join(&plan, arrive, &first);
+    struct flight *flight = flight_join(&options, arrive, &first);
     struct fault fault;
 
-    assert_null(flight_join(&plan, arrive, &second));
+    assert_null(flight_join(&options, arrive, &second));
     fault_set_code(&fault, FAULT_PROVIDER_TIMEOUT);
     flight_fail(flight, &fault);
-    flight_complete(flight_join(&plan, arrive, &late), newer, FROM_REDIS);
+    flight_complete(flight_join(&options, arrive, &late), newer, FROM_REDIS);
     assert_int_equal(first.calls + second.calls + late.calls, 0);
 
     run_loop();
@@ -144,20 +144,20 @@ static bool leads(struct flight_options other)
 
 static void only_the_same_current_flight_is_joined(void **state)
 {
-    struct flight *lone = flight_join(&(struct flight_options){"a", .alone = true}, NULL, NULL);
-    struct flight *flight = flight_join(&plan, NULL, NULL);
+    struct flight *lone = flight_join(&(struct flight_options){"a", .unshared = true}, NULL, NULL);
+    struct flight *flight = flight_join(&options, NULL, NULL);
 
     assert_non_null(flight);
     assert_true(leads((struct flight_options){"b"}));
     assert_true(leads((struct flight_options){"a", .variant = 1}));
-    assert_true(leads((struct flight_options){"a", .alone = true}));
-    assert_false(leads((struct flight_options){"a", .fragile = true}));
+    assert_true(leads((struct flight_options){"a", .unshared = true}));
+    assert_false(leads((struct flight_options){"a", .closed_by_any_drop = true}));
 
     memory_drop("b");
-    assert_false(leads(plan));
-    assert_true(leads((struct flight_options){"a", .fragile = true}));
+    assert_false(leads(options));
+    assert_true(leads((struct flight_options){"a", .closed_by_any_drop = true}));
     memory_drop("a");
-    assert_true(leads(plan));
+    assert_true(leads(options));
 
     flight_complete(flight, older, FROM_VENDOR);
     flight_complete(lone, older, FROM_VENDOR);
@@ -170,7 +170,7 @@ static void *work(void *arg)
 
     loop_enter(loop);
 
-    struct flight *flight = flight_join(&plan, arrive, waiter);
+    struct flight *flight = flight_join(&options, arrive, waiter);
     pthread_barrier_wait(&all_aboard);
     waiter->led = flight != NULL;
     if (flight != NULL)

@@ -1,4 +1,4 @@
-#include "adapters/translate.h"
+#include "adapters/common/merge_patch.h"
 #include "tests/unit/unit.h"
 
 static json_t *read_as(const char *quoted, enum json_rules rules, struct json_problem *problem)

@@ -1,4 +1,4 @@
-#include "adapters/user_builder.h"
+#include "adapters/common/user_builder.h"
 #include "gateway/base/mem.h"
 #include "tests/unit/unit.h"
 

@@ -134,20 +134,20 @@ static void try_memory(struct slot *slot, enum read_mode mode)
 /* All in this turn of the loop, so that Redis is asked in one round trip. */
 static void read_the_rest(struct batch *batch, enum read_mode mode)
 {
-    struct gathering *gathering = gathering_open();
+    struct read_batch *reads = read_batch_new();
     struct fault fault;
 
     for (struct slot *slot = batch->slots; slot < batch->slots + batch->count; slot++) {
         if (slot->provider == NULL)
             continue;
         if (api_may_wait_for(batch->request, slot->provider, &fault)) {
-            users_read(slot->provider, slot->subject, mode, gathering, on_read, slot);
+            read_batch_add(reads, slot->provider, slot->subject, mode, on_read, slot);
         } else {
             fill(slot, NULL, fault.code);
             batch->unread--;
         }
     }
-    gathering_close(gathering);
+    read_batch_run(reads);
     if (batch->unread == 0)
         reply(batch);
 }

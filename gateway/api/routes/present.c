@@ -1,5 +1,6 @@
 #include "gateway/api/routes/present.h"
 
+#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
 #include "gateway/base/clock.h"

@@ -2,8 +2,8 @@
 #include "gateway/api/access.h"
 #include "gateway/api/routes/handlers.h"
 #include "gateway/base/text.h"
-#include "gateway/tokens/call.h"
-#include "gateway/upstream/guard.h"
+#include "gateway/upstream/breaker.h"
+#include "gateway/users/read.h"
 
 static const struct {
     const char *name;
@@ -61,7 +61,7 @@ static json_t *sorts_of(const struct provider *provider, const struct caller *ca
 
 static json_t *health_of(const struct provider *provider)
 {
-    struct health health = guard_health(provider);
+    struct provider_health health = breaker_health(provider);
     const char *status = !health.known                       ? "unknown"
                          : health.throttled                  ? "throttled"
                          : health.last_failure != FAULT_NONE ? "failing"

@@ -1,5 +1,6 @@
 /* /providers/{name}/proxy/...: a vendor's own endpoints, with the gateway adding the credentials.
  */
+#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/routes/handlers.h"
 #include "gateway/base/text.h"
@@ -148,6 +149,6 @@ void handle_proxy(struct api_request *request)
     proxied->content_type = request->http->headers[HEADER_CONTENT_TYPE];
     proxied->accept = request->http->headers[HEADER_ACCEPT];
     proxied->body = &request->http->body;
-    call_as_app(&(struct vendor_call){request->provider, {.kind = OP_PROXY}, proxied}, on_proxied,
-                proxy_request);
+    call_as_app(&(struct vendor_call){request->provider, {OP_PROXY, .proxied = proxied}},
+                on_proxied, proxy_request);
 }

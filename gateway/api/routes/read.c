@@ -1,10 +1,10 @@
 /* One user: by id, by session, by a vendor's token, and for a proxy's forward-auth. */
+#include "gateway/users/read.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
 #include "gateway/api/routes/present.h"
 #include "gateway/api/session_auth.h"
 #include "gateway/sessions/session.h"
-#include "gateway/tokens/call.h"
 #include "gateway/users/token_profile.h"
 
 static void on_user(void *request, const struct outcome *outcome)
@@ -35,7 +35,7 @@ static void read_user(struct api_request *request, enum read_mode mode, present_
     } else if (!users_may_exist(request->provider, request->subject, &fault)) {
         api_fail(request, &fault);
     } else if (api_may_wait(request)) {
-        users_read(request->provider, request->subject, mode, NULL, present_later, request);
+        users_read(request->provider, request->subject, mode, present_later, request);
     }
 }
 

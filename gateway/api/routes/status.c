@@ -7,7 +7,8 @@
 #include "gateway/redis/inspection.h"
 #include "gateway/store/backlog.h"
 #include "gateway/store/health.h"
-#include "gateway/upstream/guard.h"
+#include "gateway/upstream/breaker.h"
+#include "gateway/upstream/limiter.h"
 
 void handle_health(struct api_request *request)
 {
@@ -50,10 +51,11 @@ static void write_providers(struct buf *out, const struct config *config, enum m
 {
     metrics_write_heading(out, metric);
     for (size_t i = 0; i < config->provider_count; i++) {
-        struct health health = guard_health(&config->providers[i]);
+        const struct provider *provider = &config->providers[i];
 
-        metrics_write_value(out, metric, config->providers[i].name,
-                            metric == METRIC_BREAKER_OPEN ? health.breaker_open : health.in_flight);
+        metrics_write_value(out, metric, provider->name,
+                            metric == METRIC_BREAKER_OPEN ? breaker_health(provider).breaker_open
+                                                          : limiter_in_flight(provider));
     }
 }
 

@@ -1,12 +1,13 @@
 /* Creating and changing users. Whatever can be refused is, before anything is sent. */
 #include "gateway/api/routes/write.h"
 
+#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
 #include "gateway/api/routes/handlers.h"
 #include "gateway/base/text.h"
-#include "gateway/profiles/invalidate.h"
-#include "gateway/tokens/call.h"
+#include "gateway/profiles/cache.h"
+#include "gateway/users/read.h"
 #include "gateway/users/write.h"
 
 struct pending {

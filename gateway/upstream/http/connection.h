@@ -15,6 +15,7 @@
 
 #include <curl/curl.h>
 
+#include "adapters/common/http.h"
 #include "gateway/base/resolver.h"
 #include "gateway/config/config.h"
 #include "gateway/upstream/http/egress.h"

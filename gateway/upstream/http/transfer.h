@@ -6,6 +6,7 @@
 #ifndef IDMUX_UPSTREAM_HTTP_TRANSFER_H
 #define IDMUX_UPSTREAM_HTTP_TRANSFER_H
 
+#include "adapters/common/http.h"
 #include "gateway/config/config.h"
 
 struct transfer_limits {

@@ -2,8 +2,8 @@
  * Checks that a write took effect. Some vendors answer 200 to a change that they ignore, so the
  * user that comes back is compared with what was asked for.
  */
-#ifndef IDMUX_ADAPTERS_WRITTEN_H
-#define IDMUX_ADAPTERS_WRITTEN_H
+#ifndef IDMUX_ADAPTERS_COMMON_WRITTEN_H
+#define IDMUX_ADAPTERS_COMMON_WRITTEN_H
 
 #include "adapters/adapter.h"
 

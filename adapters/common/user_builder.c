@@ -1,8 +1,8 @@
-#include "adapters/user_builder.h"
+#include "adapters/common/user_builder.h"
 
 #include <assert.h>
 
-#include "adapters/translate.h"
+#include "adapters/common/results.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"

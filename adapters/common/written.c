@@ -1,4 +1,4 @@
-#include "adapters/written.h"
+#include "adapters/common/written.h"
 
 #include <stdlib.h>
 #include <strings.h>

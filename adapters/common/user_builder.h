@@ -4,8 +4,8 @@
  * the wrong type is repaired if it has one obvious reading, such as a number for text. Otherwise it
  * is remembered, so the adapter checks once, at builder_finish().
  */
-#ifndef IDMUX_ADAPTERS_USER_BUILDER_H
-#define IDMUX_ADAPTERS_USER_BUILDER_H
+#ifndef IDMUX_ADAPTERS_COMMON_USER_BUILDER_H
+#define IDMUX_ADAPTERS_COMMON_USER_BUILDER_H
 
 #include "adapters/adapter.h"
 
