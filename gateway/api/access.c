@@ -9,10 +9,10 @@
 
 static struct registry windows = RATE_WINDOWS;
 
-/* Digests are compared, all of them and in constant time, so timing tells nothing of any key. */
-static const struct caller *holder_of(const struct config *config, const char *key)
+/* Every digest is compared, in constant time, so that timing reveals nothing about any key. */
+static const struct caller *find_caller(const struct config *config, const char *key)
 {
-    const struct caller *holder = NULL;
+    const struct caller *found = NULL;
     uint8_t digest[DIGEST_SIZE];
 
     sha256(digest, key, strlen(key));
@@ -21,10 +21,10 @@ static const struct caller *holder_of(const struct config *config, const char *k
 
         for (size_t k = 0; k < caller->key_count; k++) {
             if (CRYPTO_memcmp(caller->key_digests[k], digest, DIGEST_SIZE) == 0)
-                holder = caller;
+                found = caller;
         }
     }
-    return holder;
+    return found;
 }
 
 const struct caller *access_authenticate(const struct config *config, const char *authorization,
@@ -41,7 +41,7 @@ const struct caller *access_authenticate(const struct config *config, const char
     while (*key == ' ')
         key++;
 
-    const struct caller *caller = holder_of(config, key);
+    const struct caller *caller = find_caller(config, key);
     if (caller == NULL)
         fault_set(fault, FAULT_UNAUTHENTICATED,
                   "No caller has this key. A user's token belongs in X-User-Token.");

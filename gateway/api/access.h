@@ -4,7 +4,9 @@
 
 #include "gateway/profiles/profile.h"
 
-/* From the Authorization header, which may be NULL. NULL with `fault` set if nobody has that key.
+/*
+ * Finds the caller by the Authorization header, which may be NULL. Returns NULL with `fault` set if
+ * no caller has that key.
  */
 const struct caller *access_authenticate(const struct config *config, const char *authorization,
                                          struct fault *fault);
@@ -30,18 +32,26 @@ bool access_has_fields(const struct caller *caller, bitset fields);
 bool access_check_fields(const struct caller *caller, bitset fields, const char *use,
                          struct fault *fault);
 
-/* What a filter or the sort would tell about, whichever provider answers. */
+/*
+ * Checks that the caller may see the fields that the query filters and sorts on, since the results
+ * would reveal them. What `q` searches depends on the provider: see the next function.
+ */
 bool access_check_query(const struct caller *caller, const struct query *query,
                         struct fault *fault);
 
-/* The fields that a filter's matches tell about at this provider. */
+/* The fields that this filter's matches reveal at this provider. */
 bitset access_filter_fields(const struct provider *provider, enum filter_kind kind);
 
-/* The one way that a user reaches a reply. `wanted` narrows it further. */
+/*
+ * Every user in a reply is written here, with those of the `wanted` fields that the caller may see.
+ */
 void access_write_user(const struct caller *caller, const struct profile *profile, bitset wanted,
                        struct buf *out);
 
-/* NULL for a caller with hidden fields: a vendor's message may quote one. `caller` may be NULL. */
+/*
+ * The vendor's message, or NULL for a caller with hidden fields, since it may quote one. `caller`
+ * may be NULL.
+ */
 const char *access_provider_message(const struct caller *caller, const struct fault *fault);
 
 #endif

@@ -9,6 +9,7 @@
 
 enum { STATUS_END = 1000, METHOD_LOGGED_MAX = 16 };
 
+/* Metric labels live for ever, so the text of each status is made only once. */
 static const char *status_label(int status)
 {
     static const char *_Atomic labels[STATUS_END];
@@ -22,7 +23,7 @@ static const char *status_label(int status)
     return *label;
 }
 
-static bool is_id(const char *text, size_t len)
+static bool is_trace_id(const char *text, size_t len)
 {
     return strspn(text, "0123456789abcdef") == len && strspn(text, "0") < len;
 }
@@ -33,8 +34,8 @@ static bool is_traceparent(const char *text)
     static const char hex[] = "0123456789abcdef";
 
     return strspn(text, hex) == 2 && !text_starts(text, "ff") && text[2] == '-' &&
-           is_id(text + 3, 32) && text[35] == '-' && is_id(text + 36, 16) && text[52] == '-' &&
-           strspn(text + 53, hex) == 2 &&
+           is_trace_id(text + 3, 32) && text[35] == '-' && is_trace_id(text + 36, 16) &&
+           text[52] == '-' && strspn(text + 53, hex) == 2 &&
            (text[55] == '\0' || (text[55] == '-' && !text_starts(text, "00")));
 }
 
@@ -68,8 +69,8 @@ static void log_request(const struct api_request *request, int status, int64_t t
         stpcpy(stpcpy(stpcpy(id, request->provider->name), ":"), request->subject);
         json_put_member(&line, "user_id", id);
     }
-    if (request->shown.len > 0)
-        buf_printf(&line, ",\"user_ids\":[%s]", request->shown.data);
+    if (request->user_ids.len > 0)
+        buf_printf(&line, ",\"user_ids\":[%s]", request->user_ids.data);
     buf_puts(&line, ",\"status\":");
     buf_put_int(&line, status);
     json_put_member(&line, "code", request->fault ? fault_name(request->fault) : NULL);
@@ -97,6 +98,6 @@ void audit_note_user(struct api_request *request, const struct profile *profile)
 {
     if (!request->config->log.access)
         return;
-    buf_puts(&request->shown, request->shown.len > 0 ? "," : "");
-    profile_write_id(profile, &request->shown);
+    buf_puts(&request->user_ids, request->user_ids.len > 0 ? "," : "");
+    profile_write_id(profile, &request->user_ids);
 }

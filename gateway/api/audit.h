@@ -1,3 +1,4 @@
+/* The access log and the metrics of requests. */
 #ifndef IDMUX_API_AUDIT_H
 #define IDMUX_API_AUDIT_H
 

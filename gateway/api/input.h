@@ -22,7 +22,7 @@ bool input_text(const struct api_request *request, const char *name, bool requir
 /* Sets the request's provider from the body's `provider`. */
 bool input_provider(struct api_request *request, struct fault *fault);
 
-/* X-User-Token; or NULL with an invalid_user_token. */
+/* Returns the X-User-Token header, or NULL with an invalid_user_token fault. */
 const char *input_user_token(const struct api_request *request, struct fault *fault);
 
 bool input_wants_no_cache(const struct api_request *request);

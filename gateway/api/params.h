@@ -5,7 +5,7 @@
 #include "gateway/base/buf.h"
 #include "gateway/model/fault.h"
 
-/* Zeroed, it has none. */
+/* A zeroed struct has no parameters. */
 struct params {
     struct buf texts; /* names and values in turn, each with its NUL */
 };
@@ -14,10 +14,10 @@ struct params {
 bool params_parse(struct params *params, const char *query, struct fault *fault);
 void params_free(struct params *params);
 
-/* The name after `name`, or with NULL the first; NULL at the end. */
+/* The name that follows `name`, or the first one if `name` is NULL. Returns NULL at the end. */
 const char *params_next(const struct params *params, const char *name);
 
-/* Of a name that params_next() gave. */
+/* The value that goes with a name from params_next(). */
 static inline const char *param_value(const char *name)
 {
     return name + strlen(name) + 1;

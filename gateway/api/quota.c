@@ -2,7 +2,7 @@
 
 enum { USER_MULTIPLE = 1, PROVIDER_MULTIPLE = 3, CALLER_MULTIPLE = 7, USER_COUNTERS = 4096 };
 
-/* Workers may pass a share by a request each, since they check and count in two steps. */
+/* Workers check and count in two steps, so each may exceed a share by one request. */
 static _Atomic int64_t waiting;
 static _Atomic int64_t by_user[USER_COUNTERS]; /* by hash, so two users may share a counter */
 static struct registry by_caller = {.size = sizeof(_Atomic int64_t)};

@@ -14,7 +14,7 @@
 /* What one request has taken. Zeroed, it has taken nothing. */
 struct quota {
     const struct caller *caller;
-    uint64_t providers; /* a bit for each index */
+    uint64_t providers; /* a bit for each provider's index */
     _Atomic int64_t *user;
 };
 
@@ -25,7 +25,7 @@ struct quota {
 bool quota_take(struct quota *quota, const struct config *config, const struct caller *caller,
                 const struct provider *provider, const char *subject, struct fault *fault);
 
-/* With the configuration that it was taken under. */
+/* `config` must be the configuration that the quota was taken under. */
 void quota_release(struct quota *quota, const struct config *config);
 
 #endif

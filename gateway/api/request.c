@@ -47,9 +47,9 @@ bool api_may_wait(struct api_request *request)
         api_fail(request, &fault);
         return false;
     }
-    if (!request->waits)
+    if (!request->holds_config)
         config_hold(request->config);
-    request->waits = true;
+    request->holds_config = true;
     return true;
 }
 
@@ -68,9 +68,9 @@ void api_reply(struct api_request *request, int status)
 
     params_free(&request->params);
     json_decref(request->body);
-    buf_free(&request->shown);
+    buf_free(&request->user_ids);
     quota_release(&request->quota, request->config);
-    if (request->waits)
+    if (request->holds_config)
         config_release(request->config);
     mem_free(request);
     http_respond(http, status);
@@ -83,7 +83,10 @@ void api_reply_json(struct api_request *request, int status)
     api_reply(request, status);
 }
 
-/* RFC 9457. With no `type`, the title has to be the status's own phrase. */
+/*
+ * The problem document follows RFC 9457. With the type about:blank, its title has to be the
+ * status's own phrase.
+ */
 void api_fail(struct api_request *request, const struct fault *fault)
 {
     struct buf *out = api_reply_body(request), *headers = &request->http->reply_headers,

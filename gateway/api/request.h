@@ -1,4 +1,4 @@
-/* One request's way through the API. It owns what the request needs, and frees it in the reply. */
+/* One API request. It owns what its handler needs, and is freed when the reply is sent. */
 #ifndef IDMUX_API_REQUEST_H
 #define IDMUX_API_REQUEST_H
 
@@ -12,11 +12,11 @@ enum { REQUEST_ID_MAX = 128 };
 struct api_request {
     struct http_request *http;
     struct config *config;
-    bool waits; /* and so holds `config` */
+    bool holds_config; /* a request that waits keeps its configuration across a reload */
     struct quota quota;
     int64_t started_us;
 
-    const char *route;           /* its name, a literal */
+    const char *route;           /* the route's name, a literal */
     const struct caller *caller; /* NULL on an open route */
     const char *variable;        /* the path's {id} or {name} segment, not decoded */
     size_t variable_len;
@@ -27,7 +27,7 @@ struct api_request {
     /* Whom the request is about, once that is known. */
     const struct provider *provider;
     const char *subject;
-    struct buf shown; /* instead, where a reply shows many: their ids, for the access log */
+    struct buf user_ids; /* for the access log, where a reply shows many users */
 
     const char *cache_result; /* for the access log; a literal or NULL */
     enum fault_code fault;
@@ -37,20 +37,31 @@ struct api_request {
     char own_request_id[33];
 };
 
+/* A step in answering a request. It has to end the request, at once or later. */
+typedef void handler_fn(struct api_request *request);
+
 struct api_request *api_request_start(struct http_request *http, struct config *config);
 
 /* Keeps a copy of `subject`. */
 void api_set_user(struct api_request *request, const struct provider *provider,
                   const char *subject);
 
-/* To be called before anything asynchronous. False, with the request over, if too many wait. */
+/*
+ * Must be called before anything asynchronous. It counts the request against limits.requests. If
+ * too many are waiting, it ends the request and returns false.
+ */
 bool api_may_wait(struct api_request *request);
 
-/* After that, for each provider that a request about several is going to wait for. */
+/*
+ * Also counts a waiting request against this provider. It sets `fault`, but never ends the request.
+ */
 bool api_may_wait_for(struct api_request *request, const struct provider *provider,
                       struct fault *fault);
 
-/* Each of the rest ends the request. The body is what was written to the request's `reply_body`. */
+/*
+ * Each of these ends the request and frees it. The first two send what was written to
+ * api_reply_body(), and the others a problem document.
+ */
 void api_reply(struct api_request *request, int status);
 void api_reply_json(struct api_request *request, int status);
 void api_fail(struct api_request *request, const struct fault *fault);

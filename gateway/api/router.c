@@ -7,12 +7,12 @@
 
 enum {
     OPEN = 1 << 0,       /* needs no caller key */
-    USER_ID = 1 << 1,    /* the path's variable is one */
-    JSON_BODY = 1 << 2,  /* an object */
+    USER_ID = 1 << 1,    /* the path's variable is a user id */
+    JSON_BODY = 1 << 2,  /* the body must be a JSON object */
     OWN_PARAMS = 1 << 3, /* the handler checks the parameters' names */
-    RAW_QUERY = 1 << 4,  /* the query is someone else's, and is not looked at */
-    WAITS = 1 << 5,      /* always, so the handler need not ask api_may_wait() */
-    PAST_LIMIT = 1 << 6, /* is answered past limits.connections: a full process is still alive */
+    RAW_QUERY = 1 << 4,  /* the query is meant for another server, and is not parsed */
+    WAITS = 1 << 5,      /* always waits, so the router calls api_may_wait() for it */
+    PAST_LIMIT = 1 << 6, /* is answered even past limits.connections, to show liveness */
 };
 
 struct route {
@@ -20,12 +20,13 @@ struct route {
     handler_fn *handler;
     bitset scopes;
     unsigned flags;
-    const char *param; /* the one that it takes, if any */
+    const char *param; /* the one query parameter that the route takes, if any */
 };
 
 /*
- * {path} matches the rest, any other variable one segment. The first pattern that matches is the
- * path's only one, so literals stand before variables, and a pattern's rows stand together.
+ * {path} matches the rest of the path, and any other variable matches one segment. Only the first
+ * pattern that matches is considered. So literal patterns come before those with variables, and the
+ * rows of one pattern are adjacent.
  */
 /* clang-format off */
 static const struct route routes[] = {
@@ -40,7 +41,7 @@ static const struct route routes[] = {
     {"PATCH /users/{id}/credentials", handle_credentials,  BIT(SCOPE_CREDENTIALS), USER_ID | JSON_BODY | WAITS},
     {"POST /users/{id}/tokens",       handle_token_issue,  BIT(SCOPE_CREDENTIALS), USER_ID | JSON_BODY | WAITS},
     {"DELETE /users/{id}/tokens",     handle_token_revoke, BIT(SCOPE_CREDENTIALS), USER_ID | WAITS, "all"},
-    {"DELETE /users/{id}/cache",      handle_forget,       BIT(SCOPE_WRITE), USER_ID | WAITS},
+    {"DELETE /users/{id}/cache",      handle_invalidate,   BIT(SCOPE_WRITE), USER_ID | WAITS},
     {"POST /sessions",                handle_login,        BIT(SCOPE_SESSIONS), JSON_BODY | WAITS},
     {"DELETE /sessions/current",      handle_logout,       BIT(SCOPE_SESSIONS), WAITS},
     {"GET /providers",                handle_providers},
@@ -58,7 +59,10 @@ static const char *pattern_of(const struct route *route)
     return strchr(route->name, '/');
 }
 
-/* On the path as it was sent: an escaped slash or a dot segment is only ever text in a variable. */
+/*
+ * The path is matched before decoding, so an escaped slash or a dot segment cannot change the
+ * route.
+ */
 static bool path_matches(const char *pattern, const char *path, struct api_request *request)
 {
     while (*pattern != '\0') {

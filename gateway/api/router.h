@@ -1,4 +1,4 @@
-/* The API's way in: finds the route, checks the caller and the input, and runs the handler. */
+/* The API's entry point: finds the route, checks the caller and the input, and runs the handler. */
 #ifndef IDMUX_API_ROUTER_H
 #define IDMUX_API_ROUTER_H
 

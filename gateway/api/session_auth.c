@@ -4,12 +4,13 @@
 #include "gateway/api/input.h"
 #include "gateway/sessions/session.h"
 
-struct pending {
+struct session_lookup {
     struct api_request *request;
     handler_fn *then;
 };
 
-static void go_on(struct api_request *request, const struct session *session, handler_fn *then)
+static void accept_session(struct api_request *request, const struct session *session,
+                           handler_fn *then)
 {
     const struct provider *provider = session_provider(session, request->config);
     struct fault fault;
@@ -26,13 +27,13 @@ static void go_on(struct api_request *request, const struct session *session, ha
 
 static void on_session(void *arg, const struct outcome *outcome)
 {
-    struct pending *pending = arg;
+    struct session_lookup *lookup = arg;
 
     if (outcome->item != NULL)
-        go_on(pending->request, outcome->item, pending->then);
+        accept_session(lookup->request, outcome->item, lookup->then);
     else
-        api_fail(pending->request, &outcome->fault);
-    mem_free(pending);
+        api_fail(lookup->request, &outcome->fault);
+    mem_free(lookup);
 }
 
 void session_authenticate(struct api_request *request, handler_fn *then)
@@ -53,12 +54,12 @@ void session_authenticate(struct api_request *request, handler_fn *then)
 
     struct session *session = session_get_cached(token);
     if (session != NULL) {
-        go_on(request, session, then);
+        accept_session(request, session, then);
         item_release(session);
     } else if (api_may_wait(request)) {
-        struct pending *pending = NEW(struct pending);
+        struct session_lookup *lookup = NEW(struct session_lookup);
 
-        *pending = (struct pending){request, then};
-        session_read(token, on_session, pending);
+        *lookup = (struct session_lookup){request, then};
+        session_read(token, on_session, lookup);
     }
 }

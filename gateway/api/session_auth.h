@@ -1,12 +1,13 @@
-/* Who holds the session in X-User-Token. */
+/* Finds the user whose session token is in X-User-Token. */
 #ifndef IDMUX_API_SESSION_AUTH_H
 #define IDMUX_API_SESSION_AUTH_H
 
-#include "gateway/api/routes/handlers.h"
+#include "gateway/api/request.h"
 
 /*
- * Sets the request's user and calls `then`, at once if the session is in memory; or ends the
- * request. If the request has a provider already, the session has to be of that one.
+ * Sets the request's user and calls `then`, at once if the session is in memory. Without a valid
+ * session it ends the request instead. If the request already names a provider, the session has to
+ * belong to that provider.
  */
 void session_authenticate(struct api_request *request, handler_fn *then);
 

@@ -1,4 +1,7 @@
-/* POST /users/batch */
+/*
+ * POST /users/batch. Each id gets a slot. Slots are filled from memory where possible, the rest are
+ * read together, and the reply is written when the last slot is filled.
+ */
 #include "gateway/users/batch.h"
 #include "gateway/api/access.h"
 #include "gateway/api/audit.h"
@@ -131,7 +134,7 @@ static void try_memory(struct slot *slot, enum read_mode mode)
         slot->batch->unread++;
 }
 
-/* All in this turn of the loop, so that Redis is asked in one round trip. */
+/* All reads start in this turn of the loop, so that Redis is asked in one round trip. */
 static void read_the_rest(struct batch *batch, enum read_mode mode)
 {
     struct read_batch *reads = read_batch_new();

@@ -4,10 +4,11 @@
 
 #include "gateway/api/request.h"
 
-typedef void handler_fn(struct api_request *request);
-
 /* read.c */
-handler_fn handle_read, handle_me, handle_auth;
+handler_fn handle_read, handle_me;
+
+/* auth.c */
+handler_fn handle_auth;
 
 /* batch.c */
 handler_fn handle_batch;
@@ -16,7 +17,7 @@ handler_fn handle_batch;
 handler_fn handle_list;
 
 /* write.c */
-handler_fn handle_create, handle_update, handle_credentials, handle_forget;
+handler_fn handle_create, handle_update, handle_credentials, handle_invalidate;
 
 /* tokens.c */
 handler_fn handle_token_issue, handle_token_revoke;

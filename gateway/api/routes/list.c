@@ -1,4 +1,4 @@
-/* GET /users */
+/* GET /users: chooses the providers, has users/listing.c fetch a page, and writes it as JSON. */
 #include "gateway/api/access.h"
 #include "gateway/api/audit.h"
 #include "gateway/api/routes/handlers.h"
@@ -7,14 +7,14 @@
 #include "gateway/upstream/call.h"
 #include "gateway/users/listing.h"
 
-struct list {
+struct list_request {
     struct api_request *request;
     struct query query;
     struct cursor cursor;
-    struct buf skipped; /* the members of that array */
+    struct buf skipped; /* the elements of the reply's `skipped` array, as JSON */
 };
 
-static void list_free(struct list *list)
+static void list_request_free(struct list_request *list)
 {
     query_free(&list->query);
     buf_free(&list->skipped);
@@ -30,7 +30,7 @@ static bool can_sort(const struct capabilities *can, const char *sort)
 }
 
 /* A filter is never dropped: a provider answers the whole query, or not at all. */
-static bool can_answer(const struct list *list, const struct provider *provider,
+static bool can_answer(const struct list_request *list, const struct provider *provider,
                        struct fault *fault)
 {
     const struct capabilities *can = &provider->vendor.capabilities;
@@ -67,7 +67,10 @@ static void write_problem(struct buf *out, const struct provider *provider,
     buf_putc(out, '}');
 }
 
-/* The reason for a record may name one of its members, so it is not for callers with `fields`. */
+/*
+ * The reason why a record is unreadable may name one of its members, so it is withheld from a
+ * caller with hidden fields.
+ */
 static void write_omission(struct buf *out, const struct caller *caller,
                            const struct omission *omission)
 {
@@ -89,7 +92,8 @@ static void write_omission(struct buf *out, const struct caller *caller,
     buf_free(&id);
 }
 
-static bool choose_named(struct list *list, const char *names, struct fault *fault)
+static bool choose_named_providers(struct list_request *list, const char *names,
+                                   struct fault *fault)
 {
     struct api_request *request = list->request;
     uint64_t chosen = 0;
@@ -110,7 +114,7 @@ static bool choose_named(struct list *list, const char *names, struct fault *fau
     }
 }
 
-static bool choose_able(struct list *list, struct fault *fault)
+static bool choose_capable_providers(struct list_request *list, struct fault *fault)
 {
     const struct api_request *request = list->request;
     struct fault reason;
@@ -134,7 +138,7 @@ static bool choose_able(struct list *list, struct fault *fault)
     return list->cursor.count > 0;
 }
 
-static void write_page(const struct list *list, const struct page *page, struct buf *out)
+static void write_page(const struct list_request *list, const struct page *page, struct buf *out)
 {
     const struct cursor *cursor = &list->cursor;
     struct buf errors = {0};
@@ -171,7 +175,7 @@ static void write_page(const struct list *list, const struct page *page, struct 
 
 static void on_page(void *arg, const struct page *page)
 {
-    struct list *list = arg;
+    struct list_request *list = arg;
     struct api_request *request = list->request;
     size_t failed = 0;
 
@@ -184,10 +188,10 @@ static void on_page(void *arg, const struct page *page)
         write_page(list, page, api_reply_body(request));
         api_reply_json(request, 200);
     }
-    list_free(list);
+    list_request_free(list);
 }
 
-static bool prepare(struct list *list, size_t *limit, struct fault *fault)
+static bool prepare(struct list_request *list, size_t *limit, struct fault *fault)
 {
     struct api_request *request = list->request;
     const char *names = params_get(&request->params, "provider");
@@ -195,7 +199,8 @@ static bool prepare(struct list *list, size_t *limit, struct fault *fault)
 
     if (!search_parse(&request->params, &list->query, limit, fault) ||
         !access_check_query(request->caller, &list->query, fault) ||
-        !(names ? choose_named(list, names, fault) : choose_able(list, fault)))
+        !(names ? choose_named_providers(list, names, fault)
+                : choose_capable_providers(list, fault)))
         return false;
 
     request->provider = list->cursor.count == 1 ? list->cursor.providers[0] : NULL;
@@ -207,14 +212,14 @@ static bool prepare(struct list *list, size_t *limit, struct fault *fault)
 
 static void take_quota(void *arg, const struct provider *provider, struct fault *fault)
 {
-    const struct list *list = arg;
+    const struct list_request *list = arg;
 
     api_may_wait_for(list->request, provider, fault);
 }
 
 void handle_list(struct api_request *request)
 {
-    struct list *list = NEW(struct list);
+    struct list_request *list = NEW(struct list_request);
     struct fault fault;
     size_t limit;
 
@@ -224,6 +229,6 @@ void handle_list(struct api_request *request)
         listing_start(&list->cursor, limit, take_quota, on_page, list);
     } else {
         api_fail(request, &fault);
-        list_free(list);
+        list_request_free(list);
     }
 }

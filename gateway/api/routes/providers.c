@@ -1,4 +1,4 @@
-/* GET /providers: what each of the caller's providers can do for this caller, and how it fares. */
+/* GET /providers: what each of the caller's providers can do for this caller, and its health. */
 #include "gateway/api/access.h"
 #include "gateway/api/routes/handlers.h"
 #include "gateway/base/text.h"

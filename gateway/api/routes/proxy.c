@@ -1,5 +1,4 @@
-/* /providers/{name}/proxy/...: a vendor's own endpoints, with the gateway adding the credentials.
- */
+/* /providers/{name}/proxy/...: calls a vendor's own endpoints with the gateway's credentials. */
 #include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/routes/handlers.h"
@@ -93,7 +92,10 @@ static void proxy_request_free(struct proxy_request *proxy_request)
     mem_free(proxy_request);
 }
 
-/* Of the vendor's headers only these pass: a cookie or a Location could carry a credential. */
+/*
+ * Only these of the vendor's headers are passed on, since a cookie or a Location could carry a
+ * credential.
+ */
 static void on_proxied(void *arg, struct result *result)
 {
     struct proxy_request *proxy_request = arg;

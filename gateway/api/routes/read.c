@@ -1,20 +1,44 @@
-/* One user: by id, by session, by a vendor's token, and for a proxy's forward-auth. */
-#include "gateway/users/read.h"
+/* GET /users/{id} and GET /users/me: one user, found by id, by session or by a vendor's token. */
+#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
-#include "gateway/api/routes/present.h"
+#include "gateway/api/read_user.h"
+#include "gateway/api/routes/handlers.h"
 #include "gateway/api/session_auth.h"
+#include "gateway/base/text.h"
 #include "gateway/sessions/session.h"
 #include "gateway/users/token_profile.h"
 
-static void on_user(void *request, const struct outcome *outcome)
+static void reply_with_json(struct api_request *request, const struct profile *profile,
+                            enum source source, const struct fault *fault)
 {
-    present_user(request, outcome->item, outcome->source, &outcome->fault);
+    const char *if_none_match = request->http->headers[HEADER_IF_NONE_MATCH];
+    struct buf *out = api_reply_body(request);
+    char tag[] = "\"0123456789abcdef\"";
+
+    if (fail_unless_user(request, profile, source, fault))
+        return;
+    if (request->subject == NULL)
+        api_set_user(request, request->provider, profile_subject(profile));
+
+    /* The ETag covers only what this caller sees, so that it reveals nothing of a hidden field. */
+    access_write_user(request->caller, profile, FIELDS_ALL, out);
+    uint64_t hash = quick_hash(out->data, out->len, 0);
+    hex_encode(tag + 1, &hash, sizeof(hash));
+    tag[sizeof(tag) - 2] = '"';
+
+    bool unchanged = if_none_match != NULL &&
+                     (text_is(if_none_match, "*") || strstr(if_none_match, tag) != NULL);
+    http_add_header(request->http, "ETag", tag);
+    buf_puts(&request->http->reply_headers,
+             unchanged ? "Cache-Control: private, no-cache\r\n"
+                       : "Cache-Control: private, no-cache\r\nContent-Type: application/json\r\n");
+    api_reply(request, unchanged ? 304 : 200);
 }
 
-static void on_identity(void *request, const struct outcome *outcome)
+static void on_read(void *request, const struct outcome *outcome)
 {
-    present_identity(request, outcome->item, outcome->source, &outcome->fault);
+    reply_with_json(request, outcome->item, outcome->source, &outcome->fault);
 }
 
 static enum read_mode mode_of(const struct api_request *request)
@@ -22,26 +46,9 @@ static enum read_mode mode_of(const struct api_request *request)
     return input_wants_no_cache(request) ? READ_UNCACHED : READ_CACHED;
 }
 
-static void read_user(struct api_request *request, enum read_mode mode, present_fn *present,
-                      outcome_fn *present_later)
-{
-    struct profile *profile =
-        mode == READ_CACHED ? users_get_cached(request->provider, request->subject) : NULL;
-    struct fault fault;
-
-    if (profile != NULL) {
-        present(request, profile, FROM_MEMORY, NULL);
-        item_release(profile);
-    } else if (!users_may_exist(request->provider, request->subject, &fault)) {
-        api_fail(request, &fault);
-    } else if (api_may_wait(request)) {
-        users_read(request->provider, request->subject, mode, present_later, request);
-    }
-}
-
 void handle_read(struct api_request *request)
 {
-    read_user(request, mode_of(request), present_user, on_user);
+    read_user(request, mode_of(request), reply_with_json, on_read);
 }
 
 static void read_token_profile(struct api_request *request, const char *token)
@@ -56,13 +63,13 @@ static void read_token_profile(struct api_request *request, const char *token)
         return;
     }
 
-    struct profile *view =
+    struct profile *profile =
         mode == READ_CACHED ? token_profile_get_cached(request->provider, token) : NULL;
-    if (view != NULL)
-        present_user(request, view, FROM_MEMORY, NULL);
+    if (profile != NULL)
+        reply_with_json(request, profile, FROM_MEMORY, NULL);
     else if (api_may_wait(request))
-        token_profile_read(request->provider, token, mode, on_user, request);
-    item_release(view);
+        token_profile_read(request->provider, token, mode, on_read, request);
+    item_release(profile);
 }
 
 void handle_me(struct api_request *request)
@@ -82,21 +89,8 @@ void handle_me(struct api_request *request)
 
     if (token == NULL)
         api_fail(request, &fault);
-    else if (is_session_token(token)) /* which no vendor is to see */
+    else if (is_session_token(token)) /* no vendor may see a session's token */
         session_authenticate(request, handle_read);
     else
         read_token_profile(request, token);
-}
-
-/* Cache-Control here is the browser's, passed on by the proxy: a reload must not call the vendor.
- */
-static void read_identity(struct api_request *request)
-{
-    request->http->headers[HEADER_CACHE_CONTROL] = NULL;
-    read_user(request, READ_CACHED, present_identity, on_identity);
-}
-
-void handle_auth(struct api_request *request)
-{
-    session_authenticate(request, read_identity);
 }

@@ -107,22 +107,22 @@ static bool read_attribute(struct filter *filter, const char *name, struct fault
     return false;
 }
 
-/* A whole day is included at either end. */
+/* A bare date includes that whole day, at either end of the range. */
 static const char *read_time(struct filter *filter, const char *text)
 {
-    struct buf mended = {0};
+    struct buf repaired = {0};
     int64_t time;
 
     /* An offset's unescaped `+` arrives as a space. */
-    buf_puts(&mended, text);
-    if (mended.len > 20 && strchr(mended.data + 19, ' ') != NULL)
-        *strchr(mended.data + 19, ' ') = '+';
+    buf_puts(&repaired, text);
+    if (repaired.len > 20 && strchr(repaired.data + 19, ' ') != NULL)
+        *strchr(repaired.data + 19, ' ') = '+';
 
     if (date_parse_day(text, &time))
         filter->value = json_integer(filter->kind == FILTER_CREATED_TO ? time + DAYS(1) - 1 : time);
-    else if (date_parse(mended.data, DATE_ZONE_REQUIRED, &time))
+    else if (date_parse(repaired.data, DATE_ZONE_REQUIRED, &time))
         filter->value = json_integer(time);
-    buf_free(&mended);
+    buf_free(&repaired);
     return filter->value ? NULL : "an RFC 3339 time such as 2024-05-01T08:00:00Z, or a day in UTC";
 }
 

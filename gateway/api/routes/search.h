@@ -7,7 +7,7 @@
 
 enum { LIMIT_DEFAULT = 20, LIMIT_MAX = 1000 };
 
-/* Reads the filters, `sort` and `limit`, and passes over `provider` and `cursor`. */
+/* Reads the filters, `sort` and `limit`, and ignores `provider` and `cursor`. */
 bool search_parse(const struct params *params, struct query *query, size_t *limit,
                   struct fault *fault);
 

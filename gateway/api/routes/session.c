@@ -1,6 +1,7 @@
 /* POST /sessions and DELETE /sessions/current. */
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
+#include "gateway/api/routes/handlers.h"
 #include "gateway/api/session_auth.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"

@@ -1,4 +1,4 @@
-/* How the gateway fares: /healthz, /readyz and /metrics. */
+/* The gateway's own state: /healthz, /readyz and /metrics. */
 #include "gateway/api/routes/handlers.h"
 #include "gateway/base/log.h"
 #include "gateway/base/metrics.h"
@@ -59,6 +59,7 @@ static void write_providers(struct buf *out, const struct config *config, enum m
     }
 }
 
+/* Makes these counters start at 0, so that an alert on their increase sees the first event. */
 static void expect_rare_events(const struct config *config)
 {
     static const char *const results[] = {"ok", "failed"};

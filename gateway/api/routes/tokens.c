@@ -1,7 +1,7 @@
 /* A vendor's own tokens for a user: POST and DELETE /users/{id}/tokens. */
 #include "gateway/api/input.h"
 #include "gateway/api/routes/handlers.h"
-#include "gateway/api/routes/write.h"
+#include "gateway/api/write_user.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 #include "gateway/sessions/session.h"
@@ -21,7 +21,7 @@ static bool read_binding(const struct api_request *request, struct operation *op
 {
     const char *expiry;
 
-    /* A binding whose body went missing must not issue a token instead. */
+    /* A request to bind a token, whose body was lost, must not issue a new token instead. */
     if (request->http->body.len == 0 && request->http->headers[HEADER_CONTENT_TYPE] != NULL)
         return fault_set(fault, FAULT_INVALID_REQUEST,
                          "The body is empty. Send `{}` to issue a token, or `token` to bind one.");
@@ -67,7 +67,7 @@ void handle_token_issue(struct api_request *request)
         api_fail(request, &fault);
 }
 
-/* Revoking all has to be asked for in so many words, and never follows from a missing token. */
+/* Revoking all tokens has to be asked for explicitly. A missing token never implies it. */
 static bool read_revocation(const struct api_request *request, struct operation *op,
                             struct fault *fault)
 {
@@ -76,7 +76,7 @@ static bool read_revocation(const struct api_request *request, struct operation 
     op->user_token = request->http->headers[HEADER_USER_TOKEN];
     op->all_tokens = text_is(all, "true");
 
-    /* A token that is named there would be passed over, and with `all` the others would go too. */
+    /* A token in the body would be ignored, and with `all` every other token would be revoked. */
     if (request->http->body.len > 0 && !text_is(request->http->body.data, "{}"))
         return fault_set(fault, FAULT_INVALID_REQUEST,
                          "This route takes no body. Give the token to revoke in X-User-Token.");

@@ -1,52 +1,16 @@
-/* Creating and changing users. Whatever can be refused is, before anything is sent. */
-#include "gateway/api/routes/write.h"
-
+/*
+ * The routes that create a user, change one, or drop one from the cache. The whole body is checked
+ * before anything is sent to the vendor.
+ */
 #include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
 #include "gateway/api/routes/handlers.h"
+#include "gateway/api/write_user.h"
 #include "gateway/base/text.h"
 #include "gateway/profiles/cache.h"
-#include "gateway/users/read.h"
-#include "gateway/users/write.h"
 
-struct pending {
-    struct api_request *request;
-    void (*done)(struct api_request *request, struct result *result);
-};
-
-static void on_written(void *arg, struct result *result)
-{
-    struct pending *pending = arg;
-
-    if (result->fault.code != FAULT_NONE)
-        api_fail(pending->request, &result->fault);
-    else
-        pending->done(pending->request, result);
-    mem_free(pending);
-}
-
-void write_user(struct api_request *request, struct operation op,
-                void (*done)(struct api_request *request, struct result *result))
-{
-    struct vendor_call call = {request->provider, op};
-    struct fault fault;
-
-    call.op.subject = request->subject;
-    if (!upstream_accepts(&call, &fault) ||
-        (op.kind != OP_CREATE && !users_may_exist(request->provider, request->subject, &fault))) {
-        api_fail(request, &fault);
-        return;
-    }
-    if (!api_may_wait(request))
-        return;
-
-    struct pending *pending = NEW(struct pending);
-    *pending = (struct pending){request, done};
-    users_write(&call, on_written, pending);
-}
-
-static bool check_parts(enum field field, json_t *value, struct fault *fault)
+static bool check_nested_members(enum field field, json_t *value, struct fault *fault)
 {
     const char *name, *secret = attribute_find_secret(value);
     json_t *part;
@@ -87,10 +51,10 @@ static bool check_change(const struct api_request *request, const char *name, js
     if (!json_is_null(value) && !field_accepts(field, value))
         return fault_set(fault, FAULT_INVALID_REQUEST, "`%s` must be %s, or null to clear it.",
                          name, type_names[field_type(field)]);
-    return check_parts(field, value, fault);
+    return check_nested_members(field, value, fault);
 }
 
-/* Of every member of the body but `except`, which may be NULL. */
+/* Checks every member of the body but `except`, which may be NULL. */
 static bool check_changes(const struct api_request *request, bitset writable, const char *except,
                           struct fault *fault)
 {
@@ -110,7 +74,7 @@ static bool check_not_empty(const struct api_request *request, struct fault *fau
            fault_set(fault, FAULT_INVALID_REQUEST, "The body names nothing to change.");
 }
 
-static void show_user(struct api_request *request, json_t *user, int status)
+static void reply_with_user(struct api_request *request, json_t *user, int status)
 {
     struct profile *profile = profile_from_user(request->provider, user);
 
@@ -127,10 +91,10 @@ static void on_created(struct api_request *request, struct result *result)
     buf_printf(headers, "Location: /users/%s:", request->provider->name);
     percent_encode(headers, request->subject);
     buf_puts(headers, "\r\n");
-    show_user(request, result->user, 201);
+    reply_with_user(request, result->user, 201);
 }
 
-static bool take_new_user(struct api_request *request, struct fault *fault)
+static bool read_new_user(struct api_request *request, struct fault *fault)
 {
     const char *subject;
 
@@ -154,7 +118,7 @@ void handle_create(struct api_request *request)
 {
     struct fault fault;
 
-    if (take_new_user(request, &fault))
+    if (read_new_user(request, &fault))
         write_user(request, (struct operation){.kind = OP_CREATE, .body = request->body},
                    on_created);
     else
@@ -163,7 +127,7 @@ void handle_create(struct api_request *request)
 
 static void on_updated(struct api_request *request, struct result *result)
 {
-    show_user(request, result->user, 200);
+    reply_with_user(request, result->user, 200);
 }
 
 void handle_update(struct api_request *request)
@@ -194,7 +158,10 @@ static void on_credentials_changed(struct api_request *request, struct result *r
     api_reply_json(request, 200);
 }
 
-/* Nobody could log in with a name that holds a stray line break. Null clears one. */
+/*
+ * Nobody could log in with a name that holds a stray line break. A null, which clears the name, is
+ * allowed.
+ */
 static bool check_login_name(const struct api_request *request, const char *name,
                              struct fault *fault)
 {
@@ -222,7 +189,7 @@ void handle_credentials(struct api_request *request)
         api_fail(request, &fault);
 }
 
-static void on_forgotten(void *request, enum store_status status)
+static void on_invalidated(void *request, enum store_status status)
 {
     struct fault fault;
 
@@ -234,7 +201,7 @@ static void on_forgotten(void *request, enum store_status status)
     api_fail(request, &fault);
 }
 
-void handle_forget(struct api_request *request)
+void handle_invalidate(struct api_request *request)
 {
-    profile_cache_invalidate(request->provider, request->subject, 0, on_forgotten, request);
+    profile_cache_invalidate(request->provider, request->subject, 0, on_invalidated, request);
 }

@@ -1,0 +1,35 @@
+#include "gateway/api/read_user.h"
+
+#include "gateway/api/cache_status.h"
+
+void read_user(struct api_request *request, enum read_mode mode, user_reply_fn *reply,
+               outcome_fn *on_read)
+{
+    struct profile *profile =
+        mode == READ_CACHED ? users_get_cached(request->provider, request->subject) : NULL;
+    struct fault fault;
+
+    if (profile != NULL) {
+        reply(request, profile, FROM_MEMORY, NULL);
+        item_release(profile);
+    } else if (!users_may_exist(request->provider, request->subject, &fault)) {
+        api_fail(request, &fault);
+    } else if (api_may_wait(request)) {
+        users_read(request->provider, request->subject, mode, on_read, request);
+    }
+}
+
+bool fail_unless_user(struct api_request *request, const struct profile *profile,
+                      enum source source, const struct fault *fault)
+{
+    struct fault refusal;
+
+    cache_status_add(request, profile, source);
+    if (profile != NULL && profile->refusal == FAULT_NONE)
+        return false;
+
+    if (profile != NULL)
+        fault_set_code(&refusal, profile->refusal);
+    api_fail(request, profile ? &refusal : fault);
+    return true;
+}
