@@ -5,7 +5,7 @@
 
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 #include "gateway/store/scripts.h"
 
 /* Stand-ins, told by their address. */
@@ -127,7 +127,7 @@ static void take_step(struct trial *trial)
     struct command command;
 
     if (words[1] == channel)
-        backend_channel(name, options);
+        store_redis_channel(name, options);
     else
         snprintf(name, sizeof(name), "%s:probe:%s", options->prefix, words[1] == hash ? hash : key);
 

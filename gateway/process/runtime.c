@@ -11,7 +11,7 @@
 #include <curl/curl.h>
 
 #include "gateway/base/text.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 #include "gateway/upstream/http/transfer.h"
 
 void runtime_start(void)
@@ -37,7 +37,7 @@ void runtime_finish_thread(void)
     loop_finish();
     loop_run();
 
-    backend_configure(NULL);
+    store_context_set(NULL);
     loop_finish();
     loop_run();
 

@@ -6,7 +6,7 @@
 #include "gateway/api/router.h"
 #include "gateway/http/server.h"
 #include "gateway/process/runtime.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 #include "gateway/upstream/http/transfer.h"
 
 struct worker {
@@ -32,7 +32,7 @@ static size_t worker_count;
 
 static void handle(struct http_request *request)
 {
-    router_handle(request, backend_config());
+    router_handle(request, store_config());
 }
 
 static void on_worker_ended(void *arg)
@@ -98,7 +98,7 @@ static void apply_update(void *arg)
 
     /* First, as the idle connections point into the configuration that the store lets go. */
     transfer_configure(update->config);
-    backend_configure(update->config);
+    store_context_set(update->config);
     server_configure(update->config);
     loop_post(main_loop, on_updated, update);
 }

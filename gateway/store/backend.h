@@ -1,28 +1,30 @@
-/* What the parts of the store share: this thread's Redis client, and how keys are named there. */
+/*
+ * What a back end of the store implements. There are two: backend_local.c keeps records in the
+ * process, and backend_redis.c keeps them in Redis. The operations have the contracts of their
+ * namesakes in store.h, and none calls back before it has returned.
+ */
 #ifndef IDMUX_STORE_BACKEND_H
 #define IDMUX_STORE_BACKEND_H
 
-#include "gateway/config/config.h"
-#include "gateway/redis/client.h"
+#include "gateway/store/store.h"
 
-enum { REDIS_NAME_SIZE = REDIS_PREFIX_MAX + 64 };
+struct store_backend {
+    /* These run on the main thread, for both back ends, whichever is in use. */
+    void (*start)(void);
+    void (*configure)(const struct config *config); /* may be NULL */
+    void (*stop)(void);
 
-/* Gives this thread its configuration, reconnecting if Redis's settings differ; NULL ends it. */
-void backend_configure(struct config *config);
+    /* The back end in use gets this call on the main thread, several times a second. */
+    void (*upkeep)(void);
 
-struct config *backend_config(void);
+    /* These run on any thread. `done` is never NULL. */
+    void (*get)(const char *key, unsigned flags, lookup_fn *done, void *arg);
+    void (*put)(const struct store_write *write, stored_fn *done, void *arg);
+    void (*remove)(const char *key, unsigned flags, stored_fn *done, void *arg);
+    void (*check_writable)(const char *key, writable_fn *done, void *arg);
+};
 
-/* NULL when all is kept in the process. */
-struct redis *backend_redis(void);
-
-/*
- * `<prefix>:<key id>:<kind>:<keyed hash>`, under the encryption key at `index`. The kind is the
- * key's first character; nothing else of the key shows.
- */
-void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_t index,
-                  const char *key);
-
-/* The channel that replicas tell each other news on. Returns `name`. */
-const char *backend_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options);
+extern const struct store_backend local_backend;
+extern const struct store_backend redis_backend;
 
 #endif

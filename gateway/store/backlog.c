@@ -4,7 +4,7 @@
 #include "gateway/base/log.h"
 #include "gateway/base/mem.h"
 #include "gateway/store/invalidation.h"
-#include "gateway/store/shared.h"
+#include "gateway/store/redis_records.h"
 
 enum {
     BACKLOG_BYTES = 32 << 20,
@@ -71,11 +71,11 @@ static void on_present(void *arg, const struct lookup *lookup)
     } else if (lookup->record != NULL && lookup->record->written_at > record->written_at) {
         announce(retry, STORE_DONE);
     } else if (record->len > 0) {
-        shared_put(retry->key, record, &lookup->version, TIMEOUT_LONG, announce, retry);
+        redis_record_put(retry->key, record, &lookup->version, TIMEOUT_LONG, announce, retry);
     } else {
         struct record *tombstone = record_new("", 0, clock_wall() + TOMBSTONE_MS);
 
-        shared_put(retry->key, tombstone, &lookup->version, TIMEOUT_LONG, announce, retry);
+        redis_record_put(retry->key, tombstone, &lookup->version, TIMEOUT_LONG, announce, retry);
         item_release(tombstone);
     }
 }
@@ -106,7 +106,7 @@ void backlog_retry(void)
     table_sweep(table);
     table_each(table, collect, &list);
     for (; list != NULL; list = list->next)
-        shared_get(list->key, TIMEOUT_LONG, on_present, list);
+        redis_record_get(list->key, TIMEOUT_LONG, on_present, list);
 
     table_sweep(unannounced);
     table_each(unannounced, collect, &list);

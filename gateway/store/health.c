@@ -4,7 +4,7 @@
 #include "gateway/base/log.h"
 #include "gateway/base/metrics.h"
 #include "gateway/base/text.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 #include "gateway/store/invalidation.h"
 
 enum { PERIOD_MS = 250, SETTINGS_PERIOD_MS = 2000 };
@@ -86,18 +86,18 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     if (inspecting)
         return;
 
-    if (stamp != backend_config()->redis->stamp)
+    if (stamp != store_config()->redis->stamp)
         settings_due_at = distance_warning_due_at = 0;
-    stamp = backend_config()->redis->stamp;
+    stamp = store_config()->redis->stamp;
 
     inspecting = true;
     depth = clock_steady() >= settings_due_at ? INSPECT_SETTINGS : INSPECT_SERVICE;
-    redis_inspect(backend_redis(), depth, on_report, NULL);
+    redis_inspect(store_redis(), depth, on_report, NULL);
 }
 
 void store_health_start(void)
 {
-    if (backend_redis() == NULL)
+    if (store_redis() == NULL)
         return;
 
     serving = false;

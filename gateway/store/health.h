@@ -7,7 +7,7 @@
 
 #include <stdbool.h>
 
-/* On the main thread, after backend_configure(). */
+/* On the main thread, after store_context_set(). */
 void store_health_start(void);
 void store_health_stop(void);
 

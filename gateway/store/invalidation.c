@@ -3,7 +3,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
 #include "gateway/cache/memory.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 
 /* A message is a kind (1) and its sender (8), then a beat's number and time, or a sealed key. */
 enum { KIND_BEAT = 'b', KIND_DROP = 'd', HEADER_SIZE = 9, BEAT_SIZE = HEADER_SIZE + 16 };
@@ -38,9 +38,9 @@ static void publish(struct buf *message, enum timeout_kind timeout_kind, redis_f
     struct command command;
 
     command_start(&command, "PUBLISH");
-    command_add_text(&command, backend_channel(channel, backend_config()->redis));
+    command_add_text(&command, store_redis_channel(channel, store_config()->redis));
     command_add(&command, message->data, message->len);
-    redis_send(backend_redis(), channel, &command, timeout_kind, done, arg);
+    redis_send(store_redis(), channel, &command, timeout_kind, done, arg);
     buf_free(message);
 }
 
@@ -95,7 +95,7 @@ static void hear_drop(const char *sealed, size_t len)
     struct buf key = {0};
 
     /* One that cannot be opened still says that something has changed. */
-    if (keyring_open(&backend_config()->keyring, SEAL_CONTEXT, sealed, len, &key))
+    if (keyring_open(&store_config()->keyring, SEAL_CONTEXT, sealed, len, &key))
         memory_drop(buf_text(&key));
     else
         memory_drop_all();
@@ -130,15 +130,15 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     char channel[REDIS_NAME_SIZE];
 
     if (!check_current())
-        redis_listen_afresh(backend_redis());
-    redis_listen(backend_redis(), backend_channel(channel, backend_config()->redis), &listener);
+        redis_listen_afresh(store_redis());
+    redis_listen(store_redis(), store_redis_channel(channel, store_config()->redis), &listener);
     if (!beat_under_way)
         send_beat();
 }
 
 void invalidation_start(void)
 {
-    if (backend_redis() == NULL)
+    if (store_redis() == NULL)
         return;
 
     random_bytes(&self, sizeof(self));
@@ -177,6 +177,6 @@ void invalidation_publish(const char *key, enum timeout_kind timeout_kind, store
 
     *publication = (struct publication){done, arg};
     start_message(&message, KIND_DROP);
-    keyring_seal(&backend_config()->keyring, SEAL_CONTEXT, key, strlen(key), &message);
+    keyring_seal(&store_config()->keyring, SEAL_CONTEXT, key, strlen(key), &message);
     publish(&message, timeout_kind, on_published, publication);
 }

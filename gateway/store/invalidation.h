@@ -8,7 +8,7 @@
 
 #include "gateway/store/record.h"
 
-/* On the main thread, after backend_configure(). */
+/* On the main thread, after store_context_set(). */
 void invalidation_start(void);
 void invalidation_stop(void);
 

@@ -4,7 +4,7 @@
 #include <sys/queue.h>
 
 #include "gateway/base/clock.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 #include "gateway/store/scripts.h"
 
 enum { LEASE_MS = 2500, RENEW_PERIOD_MS = 500, POLL_MIN_MS = 5, POLL_MAX_MS = 40 };
@@ -51,7 +51,7 @@ static void send_to_taken(const struct lock *lock, const char *script, int64_t a
         command_add(&command, lock->owner, sizeof(lock->owner));
         if (argument != 0)
             command_add_int(&command, argument);
-        redis_send(backend_redis(), lock->names[i], &command, TIMEOUT_LONG, NULL, NULL);
+        redis_send(store_redis(), lock->names[i], &command, TIMEOUT_LONG, NULL, NULL);
     }
 }
 
@@ -130,12 +130,12 @@ static void try_next(void *arg)
     command_add_text(&command, "NX");
     command_add_text(&command, "PX");
     command_add_int(&command, LEASE_MS);
-    redis_send(backend_redis(), lock->names[lock->taken], &command, TIMEOUT_LONG, on_tried, lock);
+    redis_send(store_redis(), lock->names[lock->taken], &command, TIMEOUT_LONG, on_tried, lock);
 }
 
 void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)
 {
-    const struct config *config = backend_config();
+    const struct config *config = store_config();
     struct lock *lock = NEW(struct lock);
     struct buf lock_key = {0};
 
@@ -148,7 +148,7 @@ void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)
 
     lock->name_count = config->redis ? config->keyring.count : 0;
     for (size_t i = 0; i < lock->name_count; i++)
-        backend_name(lock->names[i], config, i, lock->key);
+        store_redis_name(lock->names[i], config, i, lock->key);
     loop_defer(try_next, lock);
 }
 

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "gateway/base/clock.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 
 /*
  * rate_take(), on Redis's clock. Arguments: the limit, a slice's width, the slices in a period, and
@@ -61,13 +61,13 @@ void shared_rate_take(const char *name, struct rate rate, int64_t calls, shared_
     struct command command;
 
     *claim = (struct claim){name, rate, MIN(calls, rate.count), done, arg};
-    if (backend_redis() == NULL) {
+    if (store_redis() == NULL) {
         loop_defer(count_alone, claim);
         return;
     }
 
     /* Not a keyed hash: it tells nothing of any user, and must not change as keys rotate. */
-    snprintf(key, sizeof(key), "%s:rate:%s:%lld", backend_config()->redis->prefix, name,
+    snprintf(key, sizeof(key), "%s:rate:%s:%lld", store_config()->redis->prefix, name,
              (long long)rate.period);
     command_start(&command, "EVAL");
     command_add_text(&command, script);
@@ -77,5 +77,5 @@ void shared_rate_take(const char *name, struct rate rate, int64_t calls, shared_
     command_add_int(&command, rate.period / RATE_SLICES);
     command_add_int(&command, RATE_SLICES);
     command_add_int(&command, claim->calls);
-    redis_send(backend_redis(), key, &command, TIMEOUT_SHORT, on_counted, claim);
+    redis_send(store_redis(), key, &command, TIMEOUT_SHORT, on_counted, claim);
 }

@@ -7,8 +7,8 @@
  * The replicas' clocks differ, so a write also sees to it that no record which was there before it
  * counts as newer.
  */
-#ifndef IDMUX_STORE_SHARED_H
-#define IDMUX_STORE_SHARED_H
+#ifndef IDMUX_STORE_REDIS_RECORDS_H
+#define IDMUX_STORE_REDIS_RECORDS_H
 
 #include "gateway/store/record.h"
 
@@ -19,10 +19,10 @@ enum { TOMBSTONE_MS = 60000 };
  * The record may be a tombstone. A patient read also moves it to the first name, and finds no
  * record or a tombstone only if a primary says so: a replica may be empty or behind.
  */
-void shared_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg);
+void redis_record_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg);
 
 /* `version`, if not NULL, makes it conditional. */
-void shared_put(const char *key, struct record *record, const struct version *version,
-                enum timeout_kind timeout_kind, stored_fn *done, void *arg);
+void redis_record_put(const char *key, struct record *record, const struct version *version,
+                      enum timeout_kind timeout_kind, stored_fn *done, void *arg);
 
 #endif

@@ -1,4 +1,4 @@
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 
 #include <stdio.h>
 
@@ -17,7 +17,7 @@ static void release_config(void *config)
     config_release(config);
 }
 
-void backend_configure(struct config *config)
+void store_context_set(struct config *config)
 {
     const struct redis_options *options = config ? config->redis : NULL;
 
@@ -36,18 +36,18 @@ void backend_configure(struct config *config)
     local.config = config ? config_hold(config) : NULL;
 }
 
-struct config *backend_config(void)
+struct config *store_config(void)
 {
     return local.config;
 }
 
-struct redis *backend_redis(void)
+struct redis *store_redis(void)
 {
     return local.redis;
 }
 
-void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_t index,
-                  const char *key)
+void store_redis_name(char name[REDIS_NAME_SIZE], const struct config *config, size_t index,
+                      const char *key)
 {
     uint8_t hash[DIGEST_SIZE];
     char *end = stpcpy(name, config->redis->prefix);
@@ -64,7 +64,7 @@ void backend_name(char name[REDIS_NAME_SIZE], const struct config *config, size_
 }
 
 /* Channels are not kept apart by database as keys are. */
-const char *backend_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options)
+const char *store_redis_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options)
 {
     snprintf(name, REDIS_NAME_SIZE, "%s:news:%lld", options->prefix, (long long)options->database);
     return name;

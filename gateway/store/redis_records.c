@@ -1,8 +1,8 @@
-#include "gateway/store/shared.h"
+#include "gateway/store/redis_records.h"
 
 #include "gateway/base/clock.h"
 #include "gateway/base/log.h"
-#include "gateway/store/backend.h"
+#include "gateway/store/context.h"
 #include "gateway/store/scripts.h"
 
 /* A name that is given up stays this long, for reads that have already missed the new one. */
@@ -55,7 +55,7 @@ static void send_set(const struct config *config, size_t index, const char *key,
     struct buf value = {0};
     struct command command;
 
-    backend_name(name, config, index, key);
+    store_redis_name(name, config, index, key);
     record_seal(record, &config->keyring, key, &value);
 
     if (version != NULL && version->present) {
@@ -72,7 +72,7 @@ static void send_set(const struct config *config, size_t index, const char *key,
     if (version != NULL && !version->present)
         command_add_text(&command, "NX");
 
-    redis_send(backend_redis(), name, &command, timeout_kind, done, arg);
+    redis_send(store_redis(), name, &command, timeout_kind, done, arg);
     buf_free(&value);
 }
 
@@ -82,7 +82,7 @@ static void retire(const struct config *config, size_t index, const char *key,
     char name[REDIS_NAME_SIZE];
     struct command command;
 
-    backend_name(name, config, index, key);
+    store_redis_name(name, config, index, key);
     if (version != NULL) {
         script_start(&command, script_guarded_pexpire, name);
         command_add(&command, version->ending, version->len);
@@ -91,7 +91,7 @@ static void retire(const struct config *config, size_t index, const char *key,
         command_add_text(&command, name);
     }
     command_add_int(&command, RETIREMENT_MS);
-    redis_send(backend_redis(), name, &command, TIMEOUT_LONG, NULL, NULL);
+    redis_send(store_redis(), name, &command, TIMEOUT_LONG, NULL, NULL);
 }
 
 static void note_value(struct version *version, const redisReply *value)
@@ -202,23 +202,23 @@ static void read_names(struct reading *reading)
     reading->pending = reading->config->keyring.count;
     for (size_t i = 0; i < reading->config->keyring.count; i++) {
         reading->names[i] = (struct name_reading){reading, {.seen_at = clock_steady()}};
-        backend_name(name, reading->config, i, reading->key);
+        store_redis_name(name, reading->config, i, reading->key);
         if (reading->from_primary) {
             script_start(&command, script_get_from_primary, name);
         } else {
             command_start(&command, "GET");
             command_add_text(&command, name);
         }
-        redis_send(backend_redis(), name, &command, reading->timeout_kind, on_value,
+        redis_send(store_redis(), name, &command, reading->timeout_kind, on_value,
                    &reading->names[i]);
     }
 }
 
-void shared_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg)
+void redis_record_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg)
 {
     struct reading *reading = new_with_key(sizeof(*reading), offsetof(struct reading, key), key);
 
-    reading->config = config_hold(backend_config());
+    reading->config = config_hold(store_config());
     reading->timeout_kind = timeout_kind;
     reading->done = done;
     reading->arg = arg;
@@ -292,10 +292,10 @@ static void read_other_names(struct writing *writing)
     for (size_t i = 1; i < writing->config->keyring.count; i++) {
         writing->names[i].writing = writing;
         writing->pending++;
-        backend_name(name, writing->config, i, writing->key);
+        store_redis_name(name, writing->config, i, writing->key);
         command_start(&command, "GET");
         command_add_text(&command, name);
-        redis_send(backend_redis(), name, &command, writing->timeout_kind, on_other_value,
+        redis_send(store_redis(), name, &command, writing->timeout_kind, on_other_value,
                    &writing->names[i]);
     }
 }
@@ -311,12 +311,12 @@ static struct record *dated_after(struct record *record, const struct version *v
     return copy;
 }
 
-void shared_put(const char *key, struct record *record, const struct version *version,
-                enum timeout_kind timeout_kind, stored_fn *done, void *arg)
+void redis_record_put(const char *key, struct record *record, const struct version *version,
+                      enum timeout_kind timeout_kind, stored_fn *done, void *arg)
 {
     struct writing *writing = new_with_key(sizeof(*writing), offsetof(struct writing, key), key);
 
-    writing->config = config_hold(backend_config());
+    writing->config = config_hold(store_config());
     writing->record = dated_after(record, version);
     writing->timeout_kind = timeout_kind;
     writing->done = done;
