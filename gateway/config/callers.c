@@ -95,7 +95,7 @@ void read_callers(struct document *document, const struct node *section, struct 
 
     config->callers = pool_calloc(document->pool, section->count, sizeof(struct caller));
     for (const struct node *node = section->first; node != NULL; node = node->next) {
-        if (!check_name(document, node))
+        if (!settings_check_name(document, node))
             continue;
 
         struct caller *caller = &config->callers[config->caller_count++];

@@ -49,17 +49,6 @@ bool document_error(struct document *document, const struct node *node, const ch
     return false;
 }
 
-bool document_read(struct document *document)
-{
-    struct buf content = {0};
-    const char *problem = file_read(document->path, &content);
-    bool parsed = problem ? document_error(document, NULL, NULL, "cannot be read: %s", problem)
-                          : document_parse(document, buf_text(&content), content.len);
-
-    buf_free(&content);
-    return parsed;
-}
-
 uint64_t file_stamp(const char *path)
 {
     struct stat status;

@@ -37,10 +37,6 @@ struct document {
     struct buf *errors; /* the owner's: a line for each */
 };
 
-/* Both set `root`, or report why not. `path`, `pool` and `errors` are the caller's to set. */
-bool document_read(struct document *document);
-bool document_parse(struct document *document, const char *data, size_t len);
-
 /* Reports "FILE:LINE: KEY: message" for `node`, or for its child `key`. Returns false. */
 bool document_error(struct document *document, const struct node *node, const char *key,
                     const char *format, ...) __attribute__((format(printf, 4, 5)));

@@ -249,7 +249,7 @@ void read_providers(struct document *document, const struct node *section, struc
 
     config->providers = pool_calloc(document->pool, section->count, sizeof(struct provider));
     for (const struct node *node = section->first; node != NULL; node = node->next) {
-        if (!check_name(document, node))
+        if (!settings_check_name(document, node))
             continue;
 
         struct provider *provider = &config->providers[config->provider_count];

@@ -13,9 +13,6 @@ void read_callers(struct document *document, const struct node *section, struct 
 void read_redis(struct document *document, const struct node *section, struct config *config);
 void read_tls(struct document *document, const struct node *section, struct config *config);
 
-/* Whether the node's key can name a caller or a provider. */
-bool check_name(struct document *document, const struct node *node);
-
 /* Both report a failure against `key` in `section`. */
 bool tls_load_identity(struct document *document, const struct node *section, SSL_CTX *context,
                        const char *certificate, const char *key);

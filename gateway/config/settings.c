@@ -369,3 +369,13 @@ bool settings_read_into(struct document *document, const struct node *map,
 {
     return settings_read(document, map, (struct binding[]){{table, target}, {0}});
 }
+
+bool settings_check_name(struct document *document, const struct node *node)
+{
+    return (strlen(node->key) <= PROVIDER_NAME_MAX && text_only(node->key, TEXT_ALNUM "_-.") &&
+            strchr("_-.", node->key[0]) == NULL) ||
+           document_error(document, node, NULL,
+                          "a name is up to %d letters, digits, _, - and ., and starts with a "
+                          "letter or a digit",
+                          PROVIDER_NAME_MAX);
+}

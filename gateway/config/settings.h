@@ -26,4 +26,7 @@ bool settings_read_into(struct document *document, const struct node *map,
 int settings_read_choice(struct document *document, const struct node *node,
                          const char *const *choices);
 
+/* Whether the node's key can name a caller or a provider. Reports it if not. */
+bool settings_check_name(struct document *document, const struct node *node);
+
 #endif

@@ -1,5 +1,4 @@
-/* From YAML or JSON text to a document's nodes. */
-#include "gateway/config/document.h"
+#include "gateway/config/yaml.h"
 
 #include <yaml.h>
 
@@ -225,7 +224,7 @@ static bool parse_text(struct document *document, yaml_parser_t *parser, const s
     return parsed;
 }
 
-bool document_parse(struct document *document, const char *data, size_t len)
+bool yaml_read_text(struct document *document, const char *data, size_t len)
 {
     struct buf text = {0};
     struct node place = {0};
@@ -248,5 +247,16 @@ bool document_parse(struct document *document, const char *data, size_t len)
         yaml_parser_delete(&parser);
     }
     buf_free(&text);
+    return parsed;
+}
+
+bool yaml_read_file(struct document *document)
+{
+    struct buf content = {0};
+    const char *problem = file_read(document->path, &content);
+    bool parsed = problem ? document_error(document, NULL, NULL, "cannot be read: %s", problem)
+                          : yaml_read_text(document, buf_text(&content), content.len);
+
+    buf_free(&content);
     return parsed;
 }
