@@ -39,8 +39,7 @@ struct transport {
     bitset (*operations)(const struct adapter *adapter);
     /* False, with `fault` set, if the adapter refuses the operation. Sends nothing. */
     bool (*accepts)(const struct adapter *adapter, const struct operation *op, struct fault *fault);
-    /* `attempt` lives until the callback, which comes on this thread and after this has returned.
-     */
+    /* `attempt` must live until `done`, which is called on this thread, after this has returned. */
     void (*send)(struct attempt *attempt, attempt_fn *done, void *arg);
 };
 

@@ -148,7 +148,7 @@ static void format_time(char text[DATE_SIZE], enum time_format format)
         return;
     }
 
-    /* Every sample has a numeric offset; none has Z. */
+    /* Every example in the documents has a numeric offset, and none has Z. */
     char *zone = strchr(date_format_ms(text, now), format == TIME_ISO ? '.' : 'Z');
     memcpy(zone, "+00:00", sizeof("+00:00"));
 }
@@ -338,14 +338,14 @@ static void read_token(const struct operation *op, const struct vendor_reply *re
         result_fail_on_member(result, "refreshTokenExpiryTime");
 }
 
-static bool check_inquiry(const struct operation *op, struct fault *fault)
+static bool check_user_info(const struct operation *op, struct fault *fault)
 {
     return op->subject != NULL || is_well_formed(op->user_token, TOKEN_MAX) ||
            fault_set_code(fault, FAULT_INVALID_USER_TOKEN);
 }
 
-static bool build_inquiry(const struct operation *op, struct vendor_request *request,
-                          struct fault *fault)
+static bool build_user_info(const struct operation *op, struct vendor_request *request,
+                            struct fault *fault)
 {
     const struct alipay *app = op->vendor->settings;
     const char *token = op->kind == OP_PROBE ? "idmuxprobe" : op->user_token;
@@ -354,8 +354,8 @@ static bool build_inquiry(const struct operation *op, struct vendor_request *req
     return post(op, request, fault, app->user_info_path, json_pack("{s:s}", "accessToken", token));
 }
 
-static void read_inquiry(const struct operation *op, const struct vendor_reply *reply,
-                         struct result *result)
+static void read_user_info(const struct operation *op, const struct vendor_reply *reply,
+                           struct result *result)
 {
     json_t *info = json_object_get(reply->json, "userInfo");
 
@@ -422,12 +422,12 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
 }
 
 static const struct http_translator translators[OP_COUNT] = {
-    [OP_READ_TOKEN] = {.check = check_inquiry, .build = build_inquiry, .read = read_inquiry},
+    [OP_READ_TOKEN] = {.check = check_user_info, .build = build_user_info, .read = read_user_info},
     [OP_LOGIN] = {.check = check_login, .build = build_token, .read = read_token},
     [OP_REFRESH] = {.build = build_token, .read = read_token},
     [OP_REVOKE] = {.build = build_revoke, .read = read_revoke},
     [OP_PROXY] = {.build = build_proxy, .read = read_proxy},
-    [OP_PROBE] = {.build = build_inquiry, .read = read_probe},
+    [OP_PROBE] = {.build = build_user_info, .read = read_probe},
 };
 
 const struct adapter alipay_adapter = {

@@ -17,7 +17,7 @@ static void take_name(struct user_builder *builder)
     builder_set(builder, FIELD_FAMILY_NAME, builder_inner_text(builder, name, "lastName"));
 }
 
-/* `maskLoginId` and `hashLoginId` are no contacts, and are never looked at. */
+/* `maskLoginId` and `hashLoginId` are not contacts, and are never looked at. */
 static void set_contacts(struct user_builder *builder, const json_t *list, const char *type_member,
                          const char *value_member, const char *type, enum field field)
 {
@@ -88,7 +88,7 @@ static void take_word(struct user_builder *builder, const char *name, enum field
     builder_set(builder, field, words[0] ? words[1] : otherwise);
 }
 
-/* JSON inside a string. Opened, so that a token in it is found and left out like any other. */
+/* This is JSON inside a string. It is parsed, so that a token in it is left out like any other. */
 static void take_extend_info(struct user_builder *builder)
 {
     json_t *raw = builder_take_any(builder, "extendInfo");

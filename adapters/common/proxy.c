@@ -12,7 +12,10 @@ static bool is_spelling_of(const char *key, const char *name)
     return strncasecmp(key, name, strlen(name)) == 0 && strchr(" []", key[strlen(name)]) != NULL;
 }
 
-/* As the most forgiving server would read it: in any case, escaped, as `name[]`, or after `;`. */
+/*
+ * Whether the query has this parameter, as the most forgiving server would read it: in any case,
+ * escaped, as `name[]`, or after `;`.
+ */
 static bool query_has(const char *url, const char *name)
 {
     struct buf decoded = {0};
@@ -39,8 +42,11 @@ static bool body_has(json_t *body, const char *name)
     return false;
 }
 
-/* Under another label, such as a form's, the credentials could end up inside a caller's value. */
-static void label_as_json(struct vendor_request *request)
+/*
+ * If the vendor parsed the body as another type, such as a form, the credentials could end up
+ * inside one of the caller's values.
+ */
+static void force_json_content_type(struct vendor_request *request)
 {
     char *lines = buf_take(&request->headers), *rest = lines, *line;
 
@@ -87,7 +93,7 @@ bool request_add_credentials(struct vendor_request *request, const char *const *
     }
 
     if (body != NULL) {
-        label_as_json(request);
+        force_json_content_type(request);
         buf_truncate(&request->body, 0);
         json_write(&request->body, body);
         json_decref(body);

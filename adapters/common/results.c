@@ -22,12 +22,13 @@ bool result_take_users(struct result *result, const struct operation *op, const 
 
     result->users = json_array();
     json_array_foreach (rows, i, row) {
-        struct result own = {0};
-        json_t *user = read_user(op, row, &own);
+        struct result row_result = {0};
+        json_t *user = read_user(op, row, &row_result);
 
         json_array_append_new(result->users,
-                              user ? user : user_unreadable(own.subject, own.fault.detail));
-        result_free(&own);
+                              user ? user
+                                   : user_unreadable(row_result.subject, row_result.fault.detail));
+        result_free(&row_result);
     }
     return true;
 }

@@ -11,7 +11,7 @@ void result_fail_on_member(struct result *result, const char *name);
 typedef json_t *user_reader(const struct operation *op, json_t *source, struct result *result);
 
 /*
- * Reads the array `name` of `holder` into `users`, with user_unreadable() for each row that
+ * Reads the array `name` of `parent` into `users`, with user_unreadable() for each row that
  * `read_user` refuses. False, with a fault, if there is no such array.
  */
 bool result_take_users(struct result *result, const struct operation *op, const json_t *parent,
@@ -23,11 +23,13 @@ bool result_take_users(struct result *result, const struct operation *op, const 
  */
 bool result_take_total(struct result *result, const json_t *parent, const char *name);
 
-/* For OP_READ_MANY, once `users` and `total` are set: notes if the reply may have been cut short.
+/*
+ * For OP_READ_MANY, once `users` and `total` are set. Marks the result as inconclusive if the reply
+ * may have been cut short.
  */
 void result_check_coverage(struct result *result);
 
-/* For OP_READ_MANY: replaces the result, fault and all, with one that settles no id. */
+/* For OP_READ_MANY: drops the result and its fault, so that the engine reads each user by id. */
 void result_read_each_by_id(struct result *result);
 
 /* Sets `subject` from an id that was sent as text or as a number, if there is one. */

@@ -242,8 +242,8 @@ static bool is_masked_or_hashed(enum field field, const char *text)
 
 void phone_number_write(struct buf *out, const char *text)
 {
-    /* `(0)` is dialled only within the country. The rest are the typographer's separators. */
-    static const char *const ornaments[] = {
+    /* `(0)` is dialled only within the country. The rest only make a number easier to read. */
+    static const char *const separators[] = {
         "(0)", " ", "-", ".", "(", ")", "/", "\u00a0", "\u2011", "\u2013", "\u202f",
     };
     struct buf number = {0};
@@ -253,8 +253,8 @@ void phone_number_write(struct buf *out, const char *text)
     /* RFC 3966 puts an extension after a semicolon. */
     const char *extension = strchrnul(text, ';');
     buf_add(&number, text, (size_t)(extension - text));
-    for (size_t i = 0; i < COUNT_OF(ornaments); i++)
-        buf_replace(&number, ornaments[i], "");
+    for (size_t i = 0; i < COUNT_OF(separators); i++)
+        buf_replace(&number, separators[i], "");
 
     if (number.data[0] == '+' && text_only(number.data + 1, TEXT_DIGITS))
         buf_printf(out, "%s%s", number.data, extension);

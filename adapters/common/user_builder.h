@@ -1,8 +1,8 @@
 /*
- * A user in the making. An adapter takes the members that it knows from the vendor's object, and
- * those that are left become `attributes`. A member that is null or empty counts as absent. One of
- * the wrong type is repaired if it has one obvious reading, such as a number for text. Otherwise it
- * is remembered, so the adapter checks once, at builder_finish().
+ * Builds a user from a vendor's JSON object. An adapter takes the members that it knows, and those
+ * that are left become `attributes`. A member that is null or empty counts as absent. One of the
+ * wrong type is repaired if it has one obvious reading, such as a number for text. Otherwise the
+ * error is remembered, so that the adapter has to check only once, at builder_finish().
  */
 #ifndef IDMUX_ADAPTERS_COMMON_USER_BUILDER_H
 #define IDMUX_ADAPTERS_COMMON_USER_BUILDER_H
@@ -24,13 +24,13 @@ void builder_start(struct user_builder *builder, json_t *source);
 
 /*
  * A new user; or NULL with the result's fault set, and its `subject` too if that could be read.
- * Either way the draft is over.
+ * Either way the builder must not be used again.
  */
 json_t *builder_finish(struct user_builder *builder, struct result *result);
 
 /*
- * `value` as that type, borrowed until the draft is over. NULL if it is absent, and also if it
- * cannot be repaired; then `name` is remembered as wrong.
+ * Returns `value` as that type, borrowed until builder_finish(). Returns NULL if it is absent, and
+ * also if it cannot be repaired; then `name` is remembered as wrong.
  */
 json_t *builder_coerce(struct user_builder *builder, json_t *value, json_type type,
                        const char *name);

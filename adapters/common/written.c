@@ -1,3 +1,15 @@
+/*
+ * A plain comparison would report good writes as ignored, because vendors normalize what they
+ * store: they trim text, change its case, reformat phone numbers and dates, and reorder lists. So a
+ * value counts as written in either of two cases:
+ *
+ * - It equals the wanted value after the same kinds of normalization.
+ * - The old value is known, and the new one differs from it and is not empty. The vendor has then
+ *   stored the value in some form of its own.
+ *
+ * Booleans and `status` have only one form, so they have to match. Objects are compared member by
+ * member, as a merge patch applies them.
+ */
 #include "adapters/common/written.h"
 
 #include <stdlib.h>
@@ -10,10 +22,10 @@
 
 enum { NAMES_SHOWN_MAX = 100 };
 
-/* The comparison of one field of the write. */
+/* How one field of the write is compared. */
 struct comparison_rules {
     enum field field;
-    bool knows_before; /* a new user counts as known, and as empty */
+    bool knows_before; /* the old value is known; a new user's counts as empty */
 };
 
 static bool is_empty(const json_t *value)
@@ -39,7 +51,7 @@ static const json_t *member_of(const json_t *parent, const char *name)
 }
 
 /* Appends the text without what vendors add, drop or exchange when they store such a field. */
-static void write_essence(struct buf *out, const char *text, enum field field)
+static void write_normalized(struct buf *out, const char *text, enum field field)
 {
     size_t len;
 
@@ -63,8 +75,8 @@ static bool is_same_text(const struct comparison_rules *rules, const char *wante
     struct buf a = {0}, b = {0};
     int64_t wanted_time, time;
 
-    write_essence(&a, wanted, rules->field);
-    write_essence(&b, got, rules->field);
+    write_normalized(&a, wanted, rules->field);
+    write_normalized(&b, got, rules->field);
 
     /* Where the old value is known, a change of case alone is a change that has to show. */
     bool same = (caseless & BIT(rules->field)) || !rules->knows_before
@@ -92,10 +104,10 @@ static bool is_same_scalar(const struct comparison_rules *rules, const json_t *w
     return same;
 }
 
-static bool shows(const struct comparison_rules *rules, const json_t *wanted, const json_t *before,
-                  const json_t *after);
+static bool is_applied(const struct comparison_rules *rules, const json_t *wanted,
+                       const json_t *before, const json_t *after);
 
-/* In any order, as a vendor may keep a list as a set. */
+/* The order is ignored, since a vendor may keep a list as a set. */
 static bool is_same_list(const struct comparison_rules *rules, const json_t *wanted,
                          const json_t *got)
 {
@@ -107,7 +119,7 @@ static bool is_same_list(const struct comparison_rules *rules, const json_t *wan
         for (; tried < count; tried++) {
             const json_t *candidate = json_array_get(got, (i + tried) % count);
 
-            if (shows(rules, json_array_get(wanted, i), candidate, candidate))
+            if (is_applied(rules, json_array_get(wanted, i), candidate, candidate))
                 break;
         }
         if (tried == count)
@@ -117,8 +129,8 @@ static bool is_same_list(const struct comparison_rules *rules, const json_t *wan
 }
 
 /* Whether `after` is what becomes of `before` when the merge patch `wanted` is applied. */
-static bool shows(const struct comparison_rules *rules, const json_t *wanted, const json_t *before,
-                  const json_t *after)
+static bool is_applied(const struct comparison_rules *rules, const json_t *wanted,
+                       const json_t *before, const json_t *after)
 {
     const char *name;
     json_t *part;
@@ -126,7 +138,7 @@ static bool shows(const struct comparison_rules *rules, const json_t *wanted, co
 
     if (json_is_object(wanted)) {
         json_object_foreach ((json_t *)wanted, name, part) {
-            if (!shows(rules, part, member_of(before, name), member_of(after, name)))
+            if (!is_applied(rules, part, member_of(before, name), member_of(after, name)))
                 return false;
         }
         return true;
@@ -164,14 +176,14 @@ static void find_ignored(const struct operation *op, const json_t *before, const
                                          before != NULL || op->kind == OP_CREATE};
         const json_t *old = json_object_get(before, name), *new = json_object_get(after, name);
 
-        /* A password is no field, and never comes back. */
+        /* A password is not a field, and never comes back. */
         if (rules.field == FIELD_COUNT)
             continue;
-        if (!json_is_object(wanted) && !shows(&rules, wanted, old, new))
+        if (!json_is_object(wanted) && !is_applied(&rules, wanted, old, new))
             buf_printf(names, "%s`%s`", names->len > 0 ? ", " : "", name);
 
         json_object_foreach (wanted, part_name, part) {
-            if (!shows(&rules, part, member_of(old, part_name), member_of(new, part_name)))
+            if (!is_applied(&rules, part, member_of(old, part_name), member_of(new, part_name)))
                 buf_printf(names, "%s`%s.%s`", names->len > 0 ? ", " : "", name, part_name);
         }
     }

@@ -66,7 +66,10 @@ static json_t *read_user(const struct operation *op, json_t *source, struct resu
     return builder_finish(&builder, result);
 }
 
-/* A wrong client key may get the same 401 as a wrong token; with no code, only the words tell. */
+/*
+ * A wrong client key may get the same 401 as a wrong token. Without an error code, only the message
+ * tells them apart.
+ */
 static bool blames_key(const struct vendor_reply *reply, int status, const char *code)
 {
     if (code == NULL)
@@ -260,7 +263,10 @@ static void copy_change(json_t *client, const char *member, const json_t *change
                             json_string(json_text(change) ? json_text(change) : ""));
 }
 
-/* One endpoint creates, updates and issues tokens, and cannot be told which: so look first. */
+/*
+ * One endpoint creates, updates and issues tokens, and cannot be told which is meant. So the first
+ * step reads the user, to keep a create from overwriting and an update from creating.
+ */
 static bool build_upsert(const struct operation *op, struct vendor_request *request,
                          struct fault *fault)
 {

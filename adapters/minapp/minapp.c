@@ -77,7 +77,7 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     return true;
 }
 
-/* One spelling for each user, or `007` and `7` would be cached apart. */
+/* Each id has only one valid spelling, or `007` and `7` would be cached as two users. */
 static bool could_exist(const char *subject)
 {
     int64_t id;
@@ -155,16 +155,16 @@ static void add_groups(const struct operation *op, json_t *body, struct result *
     /* The documents show this reply both as the bare row and as a list. */
     json_t *rows = json_object_get(body, "objects");
     json_t *row = rows ? json_array_get(rows, 0) : body;
-    json_t *old = row ? minapp_read_v1_user(op, row, result) : NULL;
+    json_t *v1_user = row ? minapp_read_v1_user(op, row, result) : NULL;
 
     result->user = json_incref(op->carry);
     if (rows != NULL && !json_is_array(rows))
         result_fail_on_member(result, "objects");
-    else if (old != NULL && !text_is(json_get_text(old, "subject"), op->subject))
+    else if (v1_user != NULL && !text_is(json_get_text(v1_user, "subject"), op->subject))
         result_fail_on_member(result, "user_id");
-    else if (json_object_get(old, "groups") != NULL)
-        json_object_set(result->user, "groups", json_object_get(old, "groups"));
-    json_decref(old);
+    else if (json_object_get(v1_user, "groups") != NULL)
+        json_object_set(result->user, "groups", json_object_get(v1_user, "groups"));
+    json_decref(v1_user);
 }
 
 static void read_one(const struct operation *op, const struct vendor_reply *reply,

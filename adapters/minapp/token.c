@@ -1,4 +1,7 @@
-/* The app's bearer token: a code from behind two redirects, its exchange, and the refresh. */
+/*
+ * Gets the app's bearer token. The first request follows two redirects to a code, and the second
+ * exchanges that code. The token is later renewed with its refresh token.
+ */
 #include "adapters/common/http.h"
 #include "adapters/common/oauth.h"
 #include "adapters/common/results.h"

@@ -170,8 +170,9 @@ static void read_one(const struct operation *op, const struct vendor_reply *repl
 }
 
 /*
- * Pages go by number, so this is the smallest size at which one page holds all the wanted rows,
- * unless the first reply has shown that the vendor keeps to a size of its own.
+ * The vendor takes a page number, not an offset. So this is the smallest page size at which one
+ * page holds all the wanted rows, unless the first reply has shown that the vendor uses a fixed
+ * size.
  */
 static int64_t page_size_for(const struct operation *op)
 {
@@ -203,8 +204,9 @@ static bool build_list(const struct operation *op, struct vendor_request *reques
 }
 
 /*
- * A page of another size than was asked for is the last one, or else the vendor has counted its
- * pages in that size, and these are not the wanted rows. Asking again in that size suits both.
+ * If a page has another size than was asked for, either it is the last page, or the vendor numbers
+ * its pages by that size and these are not the wanted rows. Asking again with that size is right in
+ * both cases.
  */
 static bool may_be_other_rows(const struct operation *op, int64_t rows, int64_t total)
 {

@@ -1,4 +1,18 @@
-/* A change is made to a copy of the resource, and the operations are the difference. */
+/*
+ * Turns the fields of a write into SCIM.
+ *
+ * Servers differ widely in the PATCH paths that they accept, so fields are not translated into
+ * operations one by one. There are two passes instead:
+ *
+ * 1. The put_*() functions apply the changes to a copy of the user's resource. For a new user they
+ *    start from an empty resource, and that is all.
+ * 2. add_differences() compares the copy with the original, and makes one operation of each
+ *    difference. Only plain paths are used, with no value filter, so a list such as `emails` is
+ *    always replaced whole.
+ *
+ * Names in SCIM are case-insensitive. Members are written in the server's own spelling
+ * (scim_spelling()), so that the second pass sees a changed member and not a new one.
+ */
 #include "adapters/scim/change.h"
 
 #include "adapters/common/merge_patch.h"
@@ -94,7 +108,10 @@ static void put_name_part(json_t *resource, const char *part, json_t *value)
     put(scim_get(resource, "name"), part, value);
 }
 
-/* Only the value that is shown changes. To clear the field all must go, or the next would show. */
+/*
+ * Changes a multi-valued attribute such as `emails`. Only the value that the gateway shows is
+ * changed. Clearing the field removes all values, since otherwise the next one would be shown.
+ */
 static void put_main_value(json_t *resource, const char *name, json_t *change)
 {
     json_t *values = scim_get(resource, name), *part;
@@ -116,7 +133,7 @@ static void put_main_value(json_t *resource, const char *name, json_t *change)
     json_object_foreach (change, ours, part)
         put(shown, address_part(ours), part);
 
-    /* These would go on spelling out the old value. */
+    /* These members would still contain the old value. */
     if (!json_equal(before, shown)) {
         put(shown, "display", NULL);
         put(shown, "formatted", NULL);
@@ -225,7 +242,10 @@ static void add_differences(json_t *operations, struct buf *path, json_t *before
     }
 }
 
-/* A path is `[extension:]attribute[.part]`; an extension by itself is none. */
+/*
+ * Adds the operations for one member. A path is `[extension:]attribute[.part]`. An extension alone
+ * is not a valid path, so its members are always handled one by one.
+ */
 static void add_difference(json_t *operations, struct buf *path, const char *name, json_t *before,
                            json_t *after)
 {
@@ -241,7 +261,10 @@ static void add_difference(json_t *operations, struct buf *path, const char *nam
         json_array_append_new(operations,
                               json_pack("{s:s, s:s}", "op", "remove", "path", path->data));
     } else if (!json_is_object(after) || json_object_size(after) > 0) {
-        /* On one value `add` replaces too, and it is all that some servers take so deep. */
+        /*
+         * On a single value, `add` also replaces. Some servers accept nothing else for a part of an
+         * attribute in an extension.
+         */
         bool deep = is_part && strchr(path->data, ':') != NULL && !json_is_array(after);
         const char *verb = before != NULL && !deep ? "replace" : "add";
 

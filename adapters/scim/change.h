@@ -13,7 +13,7 @@
 /* The other functions take only `changes` that have passed this. */
 bool scim_check_changes(json_t *changes, struct fault *fault);
 
-/* A new resource. */
+/* Returns a new User resource with those fields. */
 json_t *scim_new_resource(json_t *changes);
 
 /* A new array of the operations that make those changes to `resource`; it may be empty. */

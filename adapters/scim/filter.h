@@ -7,7 +7,7 @@
 /* For struct capabilities. */
 extern const char *const scim_sorts[];
 
-/* Refuses an attribute that is none, in a filter or in the sort. */
+/* Refuses a filter or a sort on a name that is not served under `attributes`. */
 bool scim_check_query(const struct query *query, struct fault *fault);
 
 /* Each adds its parameters to `url`. */

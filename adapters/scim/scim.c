@@ -251,7 +251,7 @@ static bool build_list(const struct operation *op, struct vendor_request *reques
     return true;
 }
 
-/* A ListResponse may leave `Resources` out when it has none, if it shows that some other way. */
+/* A ListResponse may leave out `Resources` if its other members show that the page is empty. */
 static void read_resources(const struct operation *op, const struct vendor_reply *reply,
                            struct result *result)
 {
@@ -346,7 +346,7 @@ static void read_proxy(const struct operation *op, const struct vendor_reply *re
         fail(op, reply, result);
 }
 
-/* First the users, since a server may describe itself to anyone. */
+/* The probe lists users first, since a server may give its configuration to anyone. */
 static bool build_probe(const struct operation *op, struct vendor_request *request,
                         struct fault *fault)
 {

@@ -86,7 +86,7 @@ bool scim_is_extension(const char *name)
            !is_reserved(name);
 }
 
-/* The member if it is there and of that type. `holder` may be the resource, or a part of it. */
+/* The member if it is there and of that type. `parent` may be the resource, or a part of it. */
 static json_t *member(struct user_builder *builder, json_t *parent, const char *name,
                       json_type type)
 {
@@ -159,7 +159,7 @@ static void read_status(struct user_builder *builder, json_t *resource)
         builder->wrong = "active";
 }
 
-/* An xsd:dateTime may lack its zone, and then tells no moment. */
+/* An xsd:dateTime may lack its time zone. It is then ambiguous, and is left out. */
 static void read_time(struct user_builder *builder, json_t *meta, const char *name,
                       enum field field)
 {

@@ -9,12 +9,14 @@
 /* Our name and SCIM's for each part of an address; ends with NULLs. */
 extern const char *const scim_address_parts[][2];
 
-/* How `holder` spells the member `name`, since case does not count; `name` if it has none. */
+/* How `parent` spells the member `name`, since case does not count; `name` if it has none. */
 const char *scim_spelling(json_t *parent, const char *name);
 
 json_t *scim_get(json_t *parent, const char *name);
 
-/* The value that stands for a multi-valued attribute: the primary, else the first but a thumbnail.
+/*
+ * The value to show of a multi-valued attribute: the primary one, or else the first that is not a
+ * thumbnail.
  */
 json_t *scim_main_value(json_t *values);
 

@@ -1,4 +1,10 @@
-/* Creating and patching a user, and checking that the server did what it was asked. */
+/*
+ * Creates and updates users, and checks that the server did what it was asked.
+ *
+ * An update takes up to three requests. It reads the resource, sends a PATCH with the differences
+ * (change.c), and reads the resource again if the reply to the PATCH does not show the change.
+ * `carry` takes the operations, the version and the old user from one step to the next.
+ */
 #include "adapters/common/http.h"
 #include "adapters/common/written.h"
 #include "adapters/scim/change.h"
@@ -6,7 +12,7 @@
 #include "adapters/scim/user.h"
 #include "gateway/base/text.h"
 
-enum update_step { STEP_LOOK, STEP_PATCH, STEP_READ_BACK };
+enum update_step { STEP_READ, STEP_PATCH, STEP_READ_BACK };
 
 static void send_body(struct vendor_request *request, const char *method, json_t *body)
 {
@@ -134,7 +140,7 @@ static void read_after_patch(const struct operation *op, const struct vendor_rep
 void scim_read_update(const struct operation *op, const struct vendor_reply *reply,
                       struct result *result)
 {
-    if (op->step == STEP_LOOK)
+    if (op->step == STEP_READ)
         read_before_patch(op, reply, result);
     else if (op->step == STEP_PATCH)
         read_patched(op, reply, result);

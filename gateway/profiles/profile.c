@@ -1,5 +1,11 @@
-/* Stored, format 1: fingerprint (8) | fetched_at (8) | fresh_until (8) | kind (1) | subject NUL |
- * JSON.
+/*
+ * A profile is one allocation: the struct, an index of the JSON's members, the JSON, and the
+ * subject. Each entry of the index holds the offset at which a member ends, above FIELD_BITS bits
+ * that name its field. Leaving fields out of a reply is then a matter of copying slices.
+ *
+ * The index is not stored. In Redis (format 1, see docs/storage.md) a profile is:
+ *
+ *     fingerprint (8) | fetched_at (8) | fresh_until (8) | kind (1) | subject | NUL | JSON
  */
 #include "gateway/profiles/profile.h"
 
@@ -16,7 +22,7 @@ const char *profile_subject(const struct profile *profile)
     return json_of(profile) + profile->json_len;
 }
 
-/* Just past the string that opens at `c`. */
+/* Returns the position just past the string that starts at `c`. */
 static const char *skip_string(const char *c, const char *end)
 {
     for (c++; c < end && *c != '"'; c++)
@@ -24,7 +30,10 @@ static const char *skip_string(const char *c, const char *end)
     return c < end ? c + 1 : end;
 }
 
-/* The text is user_write()'s, so it has no white space. A later release's fields are unknown. */
+/*
+ * The JSON comes from user_write(), so it has no white space between members. A member that only a
+ * later release knows is indexed as FIELD_COUNT.
+ */
 static size_t index_members(const char *json, size_t len, uint32_t members[MEMBERS_MAX])
 {
     const char *c = json + 1, *end = json + len - 1;

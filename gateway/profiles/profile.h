@@ -1,6 +1,6 @@
 /*
- * What is known of one user: the reply's text, ready to send, or the vendor's refusal. Where each
- * member ends is noted, so that even a caller with few fields is served without parsing JSON.
+ * A profile is what is known of one user: the reply's JSON, ready to send, or the vendor's refusal.
+ * Its members are indexed, so that even a caller with few fields is served without parsing JSON.
  */
 #ifndef IDMUX_PROFILES_PROFILE_H
 #define IDMUX_PROFILES_PROFILE_H
@@ -18,20 +18,23 @@ struct profile {
     uint32_t json_len;
     uint8_t member_count;
     uint8_t refusal; /* enum fault_code */
-    /* Apart from the members above, which a compiler may read as one word. */
+    /* Aligned away from the members above, which a compiler may read as one word. */
     _Alignas(8) atomic_bool refreshing;
-    uint32_t members[]; /* each one's end and field; then come the JSON and the subject */
+    uint32_t members[]; /* the index, followed by the JSON and the subject */
 };
 
 /* These give a held profile that is not fresh yet: see profile_set_lifetime(). */
 struct profile *profile_from_user(const struct provider *provider, json_t *user);
 struct profile *profile_from_refusal(const struct provider *provider, enum fault_code refusal);
 
-/* From the provider's settings. `fresh_limit` and `stale_limit` cut that short unless 0. */
+/*
+ * Sets the expiries from the provider's settings. `fresh_limit` and `stale_limit` cap them, unless
+ * they are 0.
+ */
 void profile_set_lifetime(struct profile *profile, const struct provider *provider,
                           int64_t fetched_at, int64_t fresh_limit, int64_t stale_limit);
 
-/* Of this provider as it is configured now, and not yet due to be fetched again. */
+/* Whether the profile was fetched under the current settings, and its TTL has not run out. */
 bool profile_is_fresh(const struct profile *profile, const struct provider *provider, int64_t now);
 
 const char *profile_subject(const struct profile *profile);

@@ -1,3 +1,12 @@
+/*
+ * Vendors quote requests in their error messages, often escaped, so a plain search would miss a
+ * secret. Decoding the text first would not do either, since the rest of it has to stay as it is.
+ *
+ * So the secret is matched byte by byte at each position of the text, and each of its bytes may
+ * appear either as itself or as an escape: percent, JSON or HTML. This is ambiguous if the secret
+ * itself holds something like `%25`. The match is therefore tried several times: first with all
+ * kinds of escape allowed, and then with one kind at a time.
+ */
 #include "gateway/upstream/scrub.h"
 
 #include <stdio.h>
@@ -9,17 +18,17 @@
 
 enum { MESSAGE_MAX = 16 << 10 };
 
-/* Which bytes may start an escape. */
-struct reading {
-    const char *marks;
-    bool twice; /* percent-encoded twice */
+/* The kinds of escape that one try allows. */
+struct escaping {
+    const char *prefixes; /* the bytes that may start an escape */
+    bool twice;           /* a byte may be percent-encoded twice */
 };
 
-/* The first takes any mixture, but may misread a secret that itself holds an escape. */
-static const struct reading readings[] = {{"%\\&+", true}, {"%+"}, {"\\"}, {"&"}};
+static const struct escaping escapings[] = {{"%\\&+", true}, {"%+"}, {"\\"}, {"&"}};
 
-/* The length of `opening` and `rest` together if they stand at `text`, in any case; else 0. */
-static size_t spelled(const char *text, const char *end, const char *opening, const char *rest)
+/* The length of `opening` and `rest` together if `text` starts with them, ignoring case; else 0. */
+static size_t match_literal(const char *text, const char *end, const char *opening,
+                            const char *rest)
 {
     size_t opening_len = strlen(opening), len = opening_len + strlen(rest);
 
@@ -51,40 +60,40 @@ static size_t character_reference(const char *text, const char *end, unsigned ch
 {
     char decimal[8], hex[8];
 
-    if (spelled(text, end, "&#", "") == 0)
+    if (match_literal(text, end, "&#", "") == 0)
         return 0;
     snprintf(decimal, sizeof(decimal), "%u;", c);
     snprintf(hex, sizeof(hex), "%x;", c);
-    return spelled(text, end, "&#", decimal) + spelled(text, end, "&#x", hex);
+    return match_literal(text, end, "&#", decimal) + match_literal(text, end, "&#x", hex);
 }
 
 /* The length of an escape at `text` that stands for the byte `c`, or 0. */
-static size_t escape_of(const char *text, const char *end, unsigned char c,
-                        const struct reading *reading)
+static size_t match_escape(const char *text, const char *end, unsigned char c,
+                           const struct escaping *escaping)
 {
     char hex[3];
     size_t len;
 
-    if (strchr(reading->marks, *text) == NULL)
+    if (strchr(escaping->prefixes, *text) == NULL)
         return 0;
 
     hex_encode(hex, &c, 1);
     switch (*text) {
     case '%':
-        len = reading->twice ? spelled(text, end, "%25", hex) : 0;
-        return len ? len : spelled(text, end, "%", hex);
+        len = escaping->twice ? match_literal(text, end, "%25", hex) : 0;
+        return len ? len : match_literal(text, end, "%", hex);
     case '\\':
-        len = spelled(text, end, "\\u00", hex);
+        len = match_literal(text, end, "\\u00", hex);
         return len == 0 && end - text >= 2 && text[1] == (c == '\n' ? 'n' : (char)c) ? 2 : len;
     default:
-        len = named_escape(c) ? spelled(text, end, named_escape(c), "") : 0;
+        len = named_escape(c) ? match_literal(text, end, named_escape(c), "") : 0;
         return len ? len : character_reference(text, end, c);
     }
 }
 
 /* Where `secret` ends if it starts at `text`, each of its bytes escaped or not; else NULL. */
 static const char *match(const char *text, const char *end, const char *secret,
-                         const struct reading *reading)
+                         const struct escaping *escaping)
 {
     size_t len = strlen(secret);
 
@@ -92,7 +101,8 @@ static const char *match(const char *text, const char *end, const char *secret,
         return text + len;
 
     for (; *secret != '\0'; secret++) {
-        size_t escape_len = text < end ? escape_of(text, end, (unsigned char)*secret, reading) : 0;
+        size_t escape_len =
+            text < end ? match_escape(text, end, (unsigned char)*secret, escaping) : 0;
 
         if (escape_len == 0 && (text == end || *text != *secret))
             return NULL;
@@ -113,8 +123,8 @@ static void scrub_one(struct buf *text, const char *secret)
         bool could_start = *c == secret[0] || *c == '%' || *c == '\\' || *c == '&' || *c == '+';
         const char *after = NULL;
 
-        for (size_t i = 0; could_start && after == NULL && i < COUNT_OF(readings); i++)
-            after = match(c, end, secret, &readings[i]);
+        for (size_t i = 0; could_start && after == NULL && i < COUNT_OF(escapings); i++)
+            after = match(c, end, secret, &escapings[i]);
         if (after == NULL) {
             c++;
             continue;
@@ -132,7 +142,7 @@ static void scrub_one(struct buf *text, const char *secret)
 
 void scrub(struct buf *text, const struct provider *provider, const struct operation *op)
 {
-    const char *const passing[] = {
+    const char *const op_secrets[] = {
         op->app_token,
         op->user_token,
         op->refresh_token,
@@ -144,8 +154,8 @@ void scrub(struct buf *text, const struct provider *provider, const struct opera
 
     for (const char **secret = provider->secrets; *secret != NULL; secret++)
         scrub_one(text, *secret);
-    for (size_t i = 0; i < COUNT_OF(passing); i++)
-        scrub_one(text, passing[i]);
+    for (size_t i = 0; i < COUNT_OF(op_secrets); i++)
+        scrub_one(text, op_secrets[i]);
 }
 
 void scrub_fault(struct fault *fault, const char *message, const struct provider *provider,
@@ -161,7 +171,10 @@ void scrub_fault(struct fault *fault, const char *message, const struct provider
         buf_truncate(&text, 0);
     }
 
-    /* The detail is in our own words, which a caller's short code or token must not garble. */
+    /*
+     * The detail is our own text, so only the provider's secrets are removed from it. A caller's
+     * very short code or token would match ordinary words.
+     */
     buf_puts(&text, fault->detail);
     scrub(&text, provider, &(struct operation){0});
     text_copy(fault->detail, sizeof(fault->detail), text.data);

@@ -10,7 +10,8 @@
  */
 void scrub(struct buf *text, const struct provider *provider, const struct operation *op);
 
-/* Scrubs the fault's detail, and keeps the vendor's `message`, which may be NULL, scrubbed in it.
+/*
+ * Scrubs the fault's detail, and stores a scrubbed copy of the vendor's `message`, if any, in it.
  */
 void scrub_fault(struct fault *fault, const char *message, const struct provider *provider,
                  const struct operation *op);

@@ -5,13 +5,17 @@
 
 enum { TOKEN_MAX = 16 << 10 };
 
-/* A damaged id is believed only as the answer to a request for that very id. */
+/*
+ * An id with unreadable bytes could stand for several users (see text_is_damaged()). It is accepted
+ * only as the answer to a request for exactly that id.
+ */
 static bool is_usable_id(const struct operation *op, const char *subject)
 {
     return subject != NULL && subject_is_valid(subject) &&
            (!text_is_damaged(subject) || text_is(subject, op->subject));
 }
 
+/* Each check returns NULL, or words that complete "The provider answered with ...". */
 static const char *check_subject(const struct operation *op, const char *subject)
 {
     if (!is_usable_id(op, subject))
@@ -49,7 +53,10 @@ static void mark_unreadable(const struct operation *op, json_t *users)
     }
 }
 
-/* After a many-ids read with anything odd in it, an id that is missing proves nothing. */
+/*
+ * Drops the bad records of an OP_READ_MANY. If there were any, or the reply was cut short, a user
+ * who is missing from it may still exist, so the result is inconclusive.
+ */
 static void keep_readable(const struct operation *op, struct result *result)
 {
     result->inconclusive |= result->more;
@@ -79,14 +86,14 @@ static const char *check_users(const struct operation *op, struct result *result
 }
 
 /* A token goes into headers, where a line break would start another. */
-static bool is_usable(const char *token)
+static bool is_usable_token(const char *token)
 {
     return token == NULL || (strlen(token) <= TOKEN_MAX && text_is_token(token));
 }
 
 static const char *check_tokens(const struct tokens *tokens)
 {
-    if (!is_usable(tokens->access) || !is_usable(tokens->refresh))
+    if (!is_usable_token(tokens->access) || !is_usable_token(tokens->refresh))
         return "a malformed token";
     if (tokens->expires_at != 0 && tokens->expires_at <= clock_wall())
         return "a token that has already expired, by this host's clock";

@@ -6,7 +6,7 @@
 #include "gateway/base/text.h"
 
 /*
- * A cursor holds a record for each provider:
+ * Before encryption, a cursor holds a record for each provider:
  *
  *     offset (8) | total (8) | page_start (8) | last_seen (8) | flags (1)
  *
@@ -14,8 +14,8 @@
  *
  *     trailing | page_size | page_rows | next_row | pages | checkpoint (8 each) | token | NUL
  *
- * Version 0.1.0 knows the records and their first two flags, so it opens every cursor that needs
- * no extension. The upper four bits of the flags hold the binary logarithm of `served`.
+ * Version 0.1.0 knows the records and their first two flags, so it can read every cursor that
+ * needs no extension. The upper four bits of the flags hold the binary logarithm of `largest_page`.
  */
 enum {
     RECORD_SIZE = 33,
@@ -23,8 +23,8 @@ enum {
     FLAG_ASKED = 1,
     FLAG_ENDED = 2,
     FLAG_EXTENDED = 4,
-    SERVED_SHIFT = 4,
-    SERVED_LOG_MAX = 15,
+    PAGE_LOG_SHIFT = 4,
+    PAGE_LOG_MAX = 15,
 };
 
 static int compare_texts(const void *a, const void *b)
@@ -32,7 +32,10 @@ static int compare_texts(const void *a, const void *b)
     return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-/* The filters are sorted, as clients do not all keep parameters in order. */
+/*
+ * Writes the associated data, which ties a cursor to its providers and its query. The filters are
+ * sorted, since not every client keeps parameters in order.
+ */
 static void write_context(const struct cursor *cursor, struct buf *context)
 {
     const struct query *query = cursor->query;
@@ -67,17 +70,17 @@ static bool needs_extension(const struct position *at)
 
 static void write_record(struct buf *out, const struct position *at)
 {
-    int served_log = 0;
+    int page_log = 0;
 
-    while (served_log < SERVED_LOG_MAX && at->served >> served_log > 1)
-        served_log++;
+    while (page_log < PAGE_LOG_MAX && at->largest_page >> page_log > 1)
+        page_log++;
 
     buf_put_be64(out, (uint64_t)at->offset);
     buf_put_be64(out, (uint64_t)at->total);
     buf_put_be64(out, at->page_start);
     buf_put_be64(out, at->last_seen);
     buf_putc(out, (char)((at->asked ? FLAG_ASKED : 0) | (at->ended ? FLAG_ENDED : 0) |
-                         (needs_extension(at) ? FLAG_EXTENDED : 0) | served_log << SERVED_SHIFT));
+                         (needs_extension(at) ? FLAG_EXTENDED : 0) | page_log << PAGE_LOG_SHIFT));
 }
 
 static void write_extension(struct buf *out, const struct position *at)
@@ -130,7 +133,7 @@ static bool read_positions(struct cursor *cursor, const struct buf *plain)
             .total = (int64_t)read_be64(bytes + 8),
             .page_start = read_be64(bytes + 16),
             .last_seen = read_be64(bytes + 24),
-            .served = (size_t)1 << (flags >> SERVED_SHIFT),
+            .largest_page = (size_t)1 << (flags >> PAGE_LOG_SHIFT),
             .asked = flags & FLAG_ASKED,
             .ended = flags & FLAG_ENDED,
         };
@@ -142,7 +145,7 @@ static bool read_positions(struct cursor *cursor, const struct buf *plain)
 
 void cursor_write(const struct cursor *cursor, const struct keyring *ring, struct buf *out)
 {
-    struct buf context = {0}, plain = {0}, sealed = {0};
+    struct buf context = {0}, plain = {0}, encrypted = {0};
 
     for (size_t i = 0; i < cursor->count; i++)
         write_record(&plain, &cursor->positions[i]);
@@ -151,26 +154,27 @@ void cursor_write(const struct cursor *cursor, const struct keyring *ring, struc
             write_extension(&plain, &cursor->positions[i]);
     }
     write_context(cursor, &context);
-    keyring_seal(ring, context.data, buf_text(&plain), plain.len, &sealed);
-    base64_encode(out, sealed.data, sealed.len, BASE64_URL);
+    keyring_seal(ring, context.data, buf_text(&plain), plain.len, &encrypted);
+    base64_encode(out, encrypted.data, encrypted.len, BASE64_URL);
 
     buf_free(&context);
     buf_free(&plain);
-    buf_free(&sealed);
+    buf_free(&encrypted);
 }
 
 bool cursor_read(struct cursor *cursor, const struct keyring *ring, const char *text)
 {
-    struct buf context = {0}, plain = {0}, sealed = {0};
+    struct buf context = {0}, plain = {0}, encrypted = {0};
 
     write_context(cursor, &context);
 
-    bool valid = text_only(text, TEXT_ALNUM "-_") && base64_decode(&sealed, text, strlen(text)) &&
-                 keyring_open(ring, context.data, buf_text(&sealed), sealed.len, &plain) &&
+    bool valid = text_only(text, TEXT_ALNUM "-_") &&
+                 base64_decode(&encrypted, text, strlen(text)) &&
+                 keyring_open(ring, context.data, buf_text(&encrypted), encrypted.len, &plain) &&
                  read_positions(cursor, &plain);
 
     buf_free(&context);
     buf_free(&plain);
-    buf_free(&sealed);
+    buf_free(&encrypted);
     return valid;
 }

@@ -16,10 +16,10 @@ struct listing {
     struct cursor *cursor;
     size_t limit;
     int64_t deadline;
-    size_t calls;
+    size_t calls; /* of this round, still under way */
     page_fn *done;
     void *arg;
-    struct listed_provider listed[]; /* by the walk's providers */
+    struct listed_provider listed[]; /* one for each of the cursor's providers */
 };
 
 /* A page while it is put together. */
@@ -27,7 +27,7 @@ struct assembly {
     struct page page;
     struct profile **users;
     struct omission *omissions;
-    size_t room;
+    size_t room; /* how many more rows fit */
 };
 
 static void next_round(void *arg);
@@ -41,7 +41,7 @@ static void on_rows(void *arg, struct result *result)
         next_round(listed->listing);
 }
 
-static void ask(struct listed_provider *listed, size_t wanted)
+static void fetch_rows(struct listed_provider *listed, size_t wanted)
 {
     struct operation op = {.kind = OP_LIST, .query = listed->listing->cursor->query};
 
@@ -50,8 +50,12 @@ static void ask(struct listed_provider *listed, size_t wanted)
     call_as_app(&(struct vendor_call){listed->pager.provider, op}, on_rows, listed);
 }
 
-/* Asks each provider whose users this page may reach, and each whose state is not yet known. */
-static void ask_those_needed(struct listing *listing)
+/*
+ * Starts a round. `room` is what is left of the page after the rows that earlier providers have
+ * given or are expected to give. A provider that has never been asked is expected to give none, so
+ * that the first round reaches all of them.
+ */
+static void start_round(struct listing *listing)
 {
     size_t room = listing->limit;
 
@@ -60,10 +64,11 @@ static void ask_those_needed(struct listing *listing)
         const struct position *at = &pager->ahead;
 
         room -= MIN(room, pager->row_count);
-        if (at->ended || pager->fault.code != FAULT_NONE || (room == 0 && !pager_is_unsure(pager)))
+        if (at->ended || pager->fault.code != FAULT_NONE ||
+            (room == 0 && !pager_needs_lookahead(pager)))
             continue;
 
-        ask(&listing->listed[i], room);
+        fetch_rows(&listing->listed[i], room);
         if (at->asked)
             room -= at->total >= at->offset ? MIN(room, (size_t)(at->total - at->offset)) : room;
     }
@@ -100,7 +105,10 @@ static void deliver_rows(struct assembly *assembly, struct pager *pager, struct 
     else if (taken > 0)
         *at = pager->rows[taken - 1].after;
 
-    /* Once the walk has a place, its total stays the one that was given with that place. */
+    /*
+     * Past the first row, the total stays the one that came with the position, since the pager
+     * compares it with the next total to tell how far the rows have shifted.
+     */
     if (at->offset == 0)
         at->total = pager->ahead.total;
     at->asked = pager->ahead.asked;
@@ -115,7 +123,7 @@ static void deliver_rows(struct assembly *assembly, struct pager *pager, struct 
         };
     }
 
-    /* The next provider's turn has not come. */
+    /* This provider has more users, and they come before those of the next one. */
     if (!at->ended && !failed)
         assembly->room = 0;
 }
@@ -153,7 +161,7 @@ static void finish(struct listing *listing)
     page->all_failed =
         failures > 0 && failures == unfinished && page->user_count + page->omission_count == 0;
 
-    /* This may free the walk. */
+    /* The callback may free the cursor. */
     listing->done(listing->arg, page);
 
     for (size_t i = 0; i < count; i++)
@@ -169,7 +177,7 @@ static void next_round(void *arg)
     struct listing *listing = arg;
 
     if (clock_steady() < listing->deadline)
-        ask_those_needed(listing);
+        start_round(listing);
     if (listing->calls == 0)
         finish(listing);
 }

@@ -1,7 +1,17 @@
 /*
- * One page of a walk: provider by provider in order, but asked in parallel. A provider that fails
- * keeps its place, so every later page tries it again or reports it. Listed users are not cached:
- * a walk would push out the ones that are in demand.
+ * Fetches one page of a listing that may span several providers.
+ *
+ * The caller sees the providers one after another: all users of the first, then those of the
+ * second. The vendors are asked in parallel, though, in rounds. Each round makes one call to every
+ * provider whose users may still fit on the page, or of which it is not yet known whether it has
+ * more. A pager for each provider (pager.h) says what to ask for, and collects the rows. When no
+ * call is needed, or the deadline has passed, the page is assembled from those rows.
+ *
+ * The cursor moves only past rows that are on the page. Surplus rows are dropped, and fetched again
+ * for the next page. A provider that fails keeps its position, so every later page tries it again
+ * or reports it.
+ *
+ * Listed users are not cached, because paging through everyone would evict those in demand.
  */
 #ifndef IDMUX_USERS_LISTING_H
 #define IDMUX_USERS_LISTING_H
@@ -17,15 +27,15 @@ struct omission {
     bool is_record;
 };
 
-/* All borrowed. Each unreadable record counts towards the limit, as a user would. */
+/* Everything in a page is borrowed. An unreadable record counts towards the limit, like a user. */
 struct page {
     struct profile *const *users;
     size_t user_count;
     const struct omission *omissions;
     size_t omission_count;
     int64_t total;              /* -1 unless every provider has given one */
-    const struct fault *faults; /* by the walk's providers */
-    bool all_failed;            /* of those that had users left */
+    const struct fault *faults; /* one for each of the cursor's providers */
+    bool all_failed;            /* every provider that had users left has failed */
     bool more;
 };
 
@@ -34,7 +44,7 @@ typedef void page_fn(void *arg, const struct page *page);
 /* Sets `fault` if the provider must not be asked for this page. */
 typedef void may_ask_fn(void *arg, const struct provider *provider, struct fault *fault);
 
-/* Moves the walk's positions past the page. The walk must live until the callback. */
+/* Fetches a page and moves the cursor past it. The cursor must live until `done` is called. */
 void listing_start(struct cursor *cursor, size_t limit, may_ask_fn *may_ask, page_fn *done,
                    void *arg);
 

@@ -1,3 +1,4 @@
+/* Chooses between paging by offset and by token, and collects the rows. See pager.h. */
 #include "gateway/users/pager.h"
 
 /* Rows without ids cannot be told apart, so a list of nothing else might never end. */
@@ -25,7 +26,10 @@ void pager_prepare(struct pager *pager, size_t wanted, struct operation *op)
     }
 }
 
-/* A vendor that knows no tokens may refuse the request, but an outage settles nothing. */
+/*
+ * A refusal of the trial means that the vendor has no tokens. Any other fault, such as an outage,
+ * says nothing about that, and fails the provider for this page.
+ */
 static void take_trial(struct pager *pager, const struct result *result)
 {
     enum fault_code code = result->fault.code;
@@ -56,7 +60,7 @@ void pager_take(struct pager *pager, const struct result *result)
         pager_fail_stalled(pager);
 }
 
-bool pager_is_unsure(const struct pager *pager)
+bool pager_needs_lookahead(const struct pager *pager)
 {
     const struct position *at = &pager->ahead;
 
@@ -75,7 +79,7 @@ void pager_free(struct pager *pager)
     mem_free(pager->rows);
 }
 
-uint64_t row_mark(const json_t *user)
+uint64_t row_hash(const json_t *user)
 {
     const char *subject = json_get_text(user, "subject");
 
@@ -86,7 +90,7 @@ size_t rows_before(const struct position *at, const json_t *users)
 {
     size_t count = at->last_seen != 0 ? json_array_size(users) : 0;
 
-    while (count > 0 && row_mark(json_array_get(users, count - 1)) != at->last_seen)
+    while (count > 0 && row_hash(json_array_get(users, count - 1)) != at->last_seen)
         count--;
     return count > 0 ? count + at->trailing : 0;
 }
@@ -103,14 +107,14 @@ bool pager_add_rows(struct pager *pager, const json_t *users, size_t first)
 
     for (size_t i = first; i < end; i++) {
         json_t *user = json_array_get(users, i);
-        uint64_t mark = row_mark(user);
+        uint64_t hash = row_hash(user);
         struct row *row = &pager->rows[pager->row_count++];
 
         at->offset++;
-        at->last_seen = mark != 0 ? mark : at->last_seen;
-        at->trailing = mark != 0 ? 0 : at->trailing + 1;
+        at->last_seen = hash != 0 ? hash : at->last_seen;
+        at->trailing = hash != 0 ? 0 : at->trailing + 1;
         at->page_rows = i + 1;
-        at->next_row = row_mark(json_array_get(users, i + 1));
+        at->next_row = row_hash(json_array_get(users, i + 1));
 
         *row = (struct row){.after = *at};
         if (user_why_unreadable(user) != NULL)

@@ -1,6 +1,12 @@
 /*
- * A pager reads one provider's part of a page, call by call. It says what to ask the vendor for
- * next, and turns each reply into rows that have not been seen before. It makes no call itself.
+ * A pager reads one provider's part of a page, call by call. It makes no call itself: the listing
+ * alternates pager_prepare(), which says what to ask the vendor for, and pager_take(), which turns
+ * the reply into rows that have not been seen before.
+ *
+ * Users come and go between calls, and vendors cap, repeat and miscount their pages. So a position
+ * is not just a number. It also names the last user seen, and each reply is searched for that user
+ * to find where the new rows start. Every row keeps the position after it, because the caller's
+ * page may end at any row.
  *
  * pager_offset.c and pager_token.c hold the two ways of paging, and pager.c what they share.
  */
@@ -19,16 +25,16 @@ struct row {
     struct position after;
 };
 
-/* A look for the last user seen, among the offsets from `next` up to `end`. */
-struct search {
+/* After rows have shifted: a search for the last user seen, from offset `next` up to `end`. */
+struct resync {
     int64_t next;
     int64_t end;
     int64_t fallback; /* where to go on if that user is not there */
 };
 
 /*
- * Where a vendor may page either way and has ignored an offset, it is asked for a page of one row
- * by token. It knows tokens if it gives one for the next page.
+ * If a vendor may page either way and has ignored an offset, a trial request asks it for one row by
+ * token. The vendor supports tokens if its reply has one for the next page.
  */
 enum trial {
     TRIAL_NONE,
@@ -42,42 +48,41 @@ struct pager {
     const struct provider *provider;
     struct pool *tokens;
     size_t limit;          /* of the caller's page, so further rows are not kept */
-    struct position ahead; /* past all of `rows` */
+    struct position ahead; /* the position after the last of `rows` */
 
     struct row *rows;
     size_t row_count;
     struct fault fault; /* once it is set, no further call is made */
-    int stalls;
+    int stalls;         /* replies in a row that brought nobody new */
 
     /* Paging by offset */
     int64_t asked_offset; /* these three describe the call under way */
     size_t asked_limit;
-    size_t overlap;   /* how many rows it asks for again */
-    bool rows_follow; /* the last reply said so, whatever its total */
-    int searches;
-    struct search search;
+    size_t overlap;   /* how many rows it asks for that have been seen */
+    bool rows_follow; /* rows are expected, whatever the total says */
+    int resyncs;      /* how many have been started */
+    struct resync resync;
 
     enum trial trial;
 };
 
-/* Sets the place and the limit of an OP_LIST that is to bring `wanted` rows; that may be 0. */
+/* Sets the position and the limit of an OP_LIST that is to bring `wanted` rows; that may be 0. */
 void pager_prepare(struct pager *pager, size_t wanted, struct operation *op);
 
 /* Takes the result of that operation. */
 void pager_take(struct pager *pager, const struct result *result);
 
 /* Whether a call is needed even though the page is full, to learn if the list ends here. */
-bool pager_is_unsure(const struct pager *pager);
+bool pager_needs_lookahead(const struct pager *pager);
 
 void pager_free(struct pager *pager);
 
 /* The rest is for the two ways of paging. */
 
-/* 0 for a record without an id. */
-uint64_t row_mark(const json_t *user);
+/* A hash of the user's subject. It is 0 only for a record without an id. */
+uint64_t row_hash(const json_t *user);
 
-/* How many of `users` come before the place, going by the last user seen; 0 if that one is absent.
- */
+/* How many of `users` come before the position. 0 if the last user seen is not among them. */
 size_t rows_before(const struct position *at, const json_t *users);
 
 /* Adds the rows from `first` on and moves past them. False if the page had no room for all. */
@@ -88,7 +93,7 @@ void pager_fail_stalled(struct pager *pager);
 void offset_pager_prepare(struct pager *pager, size_t wanted, struct operation *op);
 void offset_pager_take(struct pager *pager, const struct result *result);
 
-/* Goes over to tokens, from the top of the list. */
+/* Switches to paging by token, which starts from the top of the list. */
 void token_pager_start(struct pager *pager);
 void token_pager_take(struct pager *pager, const struct result *result);
 

@@ -12,13 +12,13 @@
  * - the vendor ignores the offset, but has sent its whole list.
  *
  * Users who are added or removed meanwhile shift the rows. The last user seen shows how far, and
- * the change in the total shows where to look for that user.
+ * the change in the total shows where to look for that user. That search is called a resync.
  */
 #include "gateway/users/pager.h"
 
 enum {
-    SEARCHES_MAX = 3, /* for each page, so that a list that never rests still gets read */
-    CAP_MIN = 2,      /* no vendor is taken to cap its pages at a single row */
+    RESYNCS_MAX = 3, /* for each page, so that a list that keeps changing is still read */
+    CAP_MIN = 2,     /* no vendor is taken to cap its pages at a single row */
 };
 
 static size_t page_size_of(const struct pager *pager)
@@ -26,17 +26,21 @@ static size_t page_size_of(const struct pager *pager)
     return pager->provider->vendor.capabilities.page_size;
 }
 
-static bool is_searching(const struct pager *pager)
+static bool is_resyncing(const struct pager *pager)
 {
-    return pager->search.next < pager->search.end;
+    return pager->resync.next < pager->resync.end;
 }
 
+/*
+ * How many rows to ask for again: the last user seen and the rows without an id after that user.
+ * There is no overlap while more rows are expected anyway.
+ */
 static size_t overlap_for(const struct pager *pager)
 {
     const struct position *at = &pager->ahead;
     size_t rows = at->trailing + 1;
 
-    if (at->last_seen == 0 || at->total > at->offset || pager->rows_follow || is_searching(pager))
+    if (at->last_seen == 0 || at->total > at->offset || pager->rows_follow || is_resyncing(pager))
         return 0;
     return rows < page_size_of(pager) && (int64_t)rows <= at->offset ? rows : 0;
 }
@@ -55,35 +59,37 @@ void offset_pager_prepare(struct pager *pager, size_t wanted, struct operation *
     op->offset = at->offset - (int64_t)pager->overlap;
     op->limit = MIN(wanted + pager->overlap, page_size_of(pager));
 
-    if (is_searching(pager)) {
-        op->offset = pager->search.next;
-        op->limit = (size_t)(pager->search.end - pager->search.next);
+    if (is_resyncing(pager)) {
+        op->offset = pager->resync.next;
+        op->limit = (size_t)(pager->resync.end - pager->resync.next);
     }
     pager->asked_offset = op->offset;
     pager->asked_limit = op->limit;
 }
 
 /*
- * How a page starts: the first mark, combined with the number of rows without an id before it, so
- * that a page which starts one such row later differs. 0 if no row has an id.
+ * Identifies how a page starts: the hash of its first user, combined with the number of rows
+ * without an id before that user, so that a page which starts one such row later differs. 0 if no
+ * row has an id.
  */
-static uint64_t start_of(const json_t *users)
+static uint64_t page_start_hash(const json_t *users)
 {
     for (size_t i = 0; i < json_array_size(users); i++) {
-        uint64_t mark = row_mark(json_array_get(users, i));
+        uint64_t hash = row_hash(json_array_get(users, i));
 
-        if (mark != 0)
-            return mark ^ i << 1;
+        if (hash != 0)
+            return hash ^ i << 1;
     }
     return 0;
 }
 
 static bool starts_like_last_page(const struct pager *pager, const struct result *result)
 {
-    return pager->ahead.page_start != 0 && start_of(result->users) == pager->ahead.page_start;
+    return pager->ahead.page_start != 0 &&
+           page_start_hash(result->users) == pager->ahead.page_start;
 }
 
-/* -1 if there is none, or if these rows, which start at `offset`, reach past it. */
+/* The total, or -1 if there is none or if these rows, which start at `offset`, reach past it. */
 static int64_t credible_total(const struct result *result, int64_t offset)
 {
     int64_t count = (int64_t)json_array_size(result->users);
@@ -92,16 +98,19 @@ static int64_t credible_total(const struct result *result, int64_t offset)
 }
 
 /*
- * The total tells how far the rows may have moved since the last call. If that is backwards, or
- * further than this reply reaches, the reply is of no use until the place has been found again.
- * Should the last user seen be gone, it steps back: a user twice is better than a user missed.
+ * Starts a resync if one is needed, and returns whether it did.
+ *
+ * The change in the total tells how far the rows may have shifted since the last call. If they have
+ * shifted backwards, or further than this reply reaches, the reply is useless until the position
+ * has been found again. If the last user seen turns out to be gone, the fallback is the earlier of
+ * the possible offsets, since listing a user twice is better than missing one.
  */
-static bool start_search(struct pager *pager, const struct result *result)
+static bool start_resync(struct pager *pager, const struct result *result)
 {
     const struct position *at = &pager->ahead;
 
-    if (at->last_seen == 0 || at->total < 0 || result->total < 0 ||
-        pager->searches == SEARCHES_MAX || rows_before(at, result->users) > 0 ||
+    if (at->last_seen == 0 || at->total < 0 || result->total < 0 || pager->resyncs == RESYNCS_MAX ||
+        rows_before(at, result->users) > 0 ||
         (pager->overlap > 0 && starts_like_last_page(pager, result)))
         return false;
 
@@ -112,33 +121,33 @@ static bool start_search(struct pager *pager, const struct result *result)
     if (growth < 0) {
         int64_t first = MAX(moved - 1 - (int64_t)at->trailing, 0);
 
-        pager->search = (struct search){first, MIN(first + reach, at->offset), moved};
+        pager->resync = (struct resync){first, MIN(first + reach, at->offset), moved};
     } else if (growth > 0 &&
                moved > pager->asked_offset + (int64_t)json_array_size(result->users)) {
-        pager->search = (struct search){MAX(moved - reach, at->offset), moved, at->offset};
+        pager->resync = (struct resync){MAX(moved - reach, at->offset), moved, at->offset};
     }
-    pager->searches += is_searching(pager);
-    return is_searching(pager);
+    pager->resyncs += is_resyncing(pager);
+    return is_resyncing(pager);
 }
 
-static void search_rows(struct pager *pager, const struct result *result)
+static void continue_resync(struct pager *pager, const struct result *result)
 {
-    struct search *search = &pager->search;
+    struct resync *resync = &pager->resync;
     struct position *at = &pager->ahead;
     int64_t count = (int64_t)json_array_size(result->users);
     int64_t found = (int64_t)rows_before(at, result->users);
 
-    if (found == 0 && count > 0 && search->next + count < search->end) {
-        search->next += count;
+    if (found == 0 && count > 0 && resync->next + count < resync->end) {
+        resync->next += count;
         return;
     }
-    at->offset = found > 0 ? search->next + found : search->fallback;
-    at->total = credible_total(result, search->next);
+    at->offset = found > 0 ? resync->next + found : resync->fallback;
+    at->total = credible_total(result, resync->next);
     at->page_start = 0;
 
-    /* With that user gone, an overlap would ask for a row that cannot be known as seen. */
+    /* If the last user seen is gone, an overlap would bring a row that we cannot recognize. */
     pager->rows_follow = found == 0;
-    *search = (struct search){0};
+    *resync = (struct resync){0};
 }
 
 static bool has_list_changed(const struct pager *pager, const struct result *result)
@@ -199,7 +208,7 @@ static void take_overlap_alone(struct pager *pager, const struct result *result)
     bool total_agrees = result->total == at->offset && pager->asked_offset > 0;
 
     /* Several rows of overlap may have filled a page that the vendor has capped. */
-    bool full = pager->overlap > 1 && pager->overlap >= at->served && !total_agrees;
+    bool full = pager->overlap > 1 && pager->overlap >= at->largest_page && !total_agrees;
 
     at->total = credible_total(result, pager->asked_offset);
     pager->stalls = 0;
@@ -214,9 +223,9 @@ static void take_rows(struct pager *pager, const struct result *result)
     bool whole = is_whole_list(pager, result);
     int64_t start = whole ? 0 : pager->asked_offset;
 
-    /* Rows that have shifted begin each page differently; only a page that stands still counts. */
+    /* Shifted rows make each page start differently, so only a repeated page counts as a stall. */
     bool stalled = !whole && seen >= count && starts_like_last_page(pager, result);
-    bool short_page = count < pager->asked_limit && count < MAX(at->served, CAP_MIN);
+    bool short_page = count < pager->asked_limit && count < MAX(at->largest_page, CAP_MIN);
 
     pager->stalls = stalled ? pager->stalls + 1 : 0;
     pager->rows_follow = result->more;
@@ -227,8 +236,8 @@ static void take_rows(struct pager *pager, const struct result *result)
         return;
     }
 
-    at->page_start = start_of(result->users);
-    at->served = MAX(at->served, count);
+    at->page_start = page_start_hash(result->users);
+    at->largest_page = MAX(at->largest_page, count);
     at->offset = start + (int64_t)seen;
     at->ended = pager_add_rows(pager, result->users, seen) && !stalled &&
                 (whole || (short_page && !result->more && at->total == at->offset));
@@ -236,12 +245,12 @@ static void take_rows(struct pager *pager, const struct result *result)
 
 void offset_pager_take(struct pager *pager, const struct result *result)
 {
-    if (is_searching(pager))
-        search_rows(pager, result);
+    if (is_resyncing(pager))
+        continue_resync(pager, result);
     else if (is_overlap_alone(pager, result))
         take_overlap_alone(pager, result);
     else if (needs_trial(pager, result))
         pager->trial = TRIAL_DUE;
-    else if (!start_search(pager, result))
+    else if (!start_resync(pager, result))
         take_rows(pager, result);
 }

@@ -31,8 +31,8 @@ static bool is_at_top(const struct position *at)
 }
 
 /*
- * How many leading rows have been seen before. If the users on both sides of the place are gone,
- * the page is read from its start: a user twice is better than a user missed.
+ * How many leading rows have been seen before. If the users on both sides of the position are gone,
+ * the page is read from its start, since listing a user twice is better than missing one.
  */
 static size_t count_seen(const struct position *at, const json_t *users)
 {
@@ -44,14 +44,17 @@ static size_t count_seen(const struct position *at, const json_t *users)
         return at->page_rows;
 
     for (size_t i = 0; at->next_row != 0 && i < json_array_size(users); i++) {
-        if (row_mark(json_array_get(users, i)) == at->next_row)
+        if (row_hash(json_array_get(users, i)) == at->next_row)
             return i;
     }
     return 0;
 }
 
-/* Brent's method finds a circle of any length with one hash, renewed at each power of two. */
-static void turn_page(struct pager *pager, const char *token)
+/*
+ * Moves on to the page that `token` names, unless the tokens go round in a cycle. Brent's algorithm
+ * finds a cycle of any length with one stored hash, which is replaced at each power of two.
+ */
+static void advance_to_next_page(struct pager *pager, const char *token)
 {
     struct position *at = &pager->ahead;
     uint64_t hash = quick_hash(token, strlen(token), 0);
@@ -76,14 +79,14 @@ void token_pager_take(struct pager *pager, const struct result *result)
     struct position *at = &pager->ahead;
     size_t count = json_array_size(result->users), seen = count_seen(at, result->users);
 
-    /* To start again after many pages by offset would repeat them all. */
+    /* Starting again from the top, after many pages by offset, would repeat them all. */
     if (is_at_top(at) && seen == 0 && at->offset > (int64_t)at->page_size) {
         fault_set(&pager->fault, FAULT_PROVIDER_ERROR,
                   "The provider has stopped taking offsets in the middle of its list.");
         return;
     }
 
-    /* The least total so far: one that grew may count users who were added behind the place. */
+    /* Keep the lowest total so far. A higher one may count users added before the position. */
     at->total = is_at_top(at) ? result->total : MIN(at->total, result->total);
     at->offset = is_at_top(at) ? (int64_t)seen : at->offset;
     if (at->total < at->offset + (int64_t)(count - MIN(seen, count)) ||
@@ -101,7 +104,7 @@ void token_pager_take(struct pager *pager, const struct result *result)
         return;
 
     if (result->next_token != NULL)
-        turn_page(pager, result->next_token);
+        advance_to_next_page(pager, result->next_token);
     else
         at->ended = true;
 }

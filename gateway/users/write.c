@@ -24,7 +24,7 @@ static void finish(void *arg, enum store_status status)
     mem_free(write);
 }
 
-static void forget_user(void *arg, enum store_status status)
+static void invalidate_after_write(void *arg, enum store_status status)
 {
     struct write *write = arg;
     const char *subject = write->call.op.subject;
@@ -43,23 +43,23 @@ static void on_written(void *arg, struct result *result)
 {
     struct write *write = arg;
     const struct operation *op = &write->call.op;
-    bool done = result->fault.code == FAULT_NONE;
+    bool succeeded = result->fault.code == FAULT_NONE;
 
     write->result = *result;
     *result = (struct result){0};
 
-    /* A token that may have been bound is held to the expiry that was asked for. */
+    /* If it is unknown whether a token was bound, assume the expiry that was asked for. */
     const char *token =
-        done && op->kind == OP_TOKEN_ISSUE ? write->result.tokens.access : op->user_token;
-    if (token != NULL && (done || write->result.fault.outcome_unknown))
+        succeeded && op->kind == OP_TOKEN_ISSUE ? write->result.tokens.access : op->user_token;
+    if (token != NULL && (succeeded || write->result.fault.outcome_unknown))
         token_profile_reset(write->call.provider, token,
-                            done ? write->result.tokens.expires_at : op->expires_at, forget_user,
-                            write);
+                            succeeded ? write->result.tokens.expires_at : op->expires_at,
+                            invalidate_after_write, write);
     else
-        forget_user(write, STORE_DONE);
+        invalidate_after_write(write, STORE_DONE);
 }
 
-static void on_cleared(void *arg, enum store_status status)
+static void call_vendor(void *arg, enum store_status status)
 {
     struct write *write = arg;
 
@@ -78,7 +78,7 @@ static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
 
     write->lock = lock;
     if (lock != NULL) {
-        profile_cache_invalidate(write->call.provider, write->call.op.subject, 0, on_cleared,
+        profile_cache_invalidate(write->call.provider, write->call.op.subject, 0, call_vendor,
                                  write);
         return;
     }
@@ -96,7 +96,7 @@ void users_write(const struct vendor_call *call, result_fn *done, void *arg)
     write->arg = arg;
 
     if (call->op.subject == NULL)
-        on_cleared(write, STORE_DONE);
+        call_vendor(write, STORE_DONE);
     else
         lock_acquire(key_for(&key, KEY_WRITE_LOCK, call->provider, call->op.subject),
                      call->provider->timeout * 2, on_locked, write);
