@@ -27,7 +27,7 @@ redis:
   url: redis://127.0.0.1:6379/0                 # rediss:// for TLS; or sentinel, or cluster
   # password: ${file:/etc/idmux/secrets/redis-password}
 
-# The same on every replica. The first seals what goes into Redis, and all open; see
+# The same on every replica. The first encrypts what goes into Redis, and all decrypt; see
 # docs/rotation.md before changing them.
 encryption_keys:
   - ${file:/etc/idmux/secrets/encryption-key}

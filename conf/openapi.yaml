@@ -769,7 +769,7 @@ components:
         title: {type: string}
         status: {type: integer}
         code: {$ref: "#/components/schemas/Code"}
-        detail: {type: string, minLength: 1, description: "In English: the cause and the mend."}
+        detail: {type: string, minLength: 1, description: "In English: the cause and the fix."}
         request_id: {type: string}
         provider: {type: string}
         provider_message: {type: string, description: "The vendor's own words, scrubbed."}

@@ -4,9 +4,9 @@ import json
 import random
 
 from harness import assert_ok, assert_problem, in_background, key_of, user_path, wait_until
+from harness.paging import ids_in, ids_of
 from harness.steps import NO_CACHE
 from harness.vendor_steps import When
-from harness.walking import ids_in, ids_of
 from sandbox import faults
 
 
@@ -99,7 +99,7 @@ def test_single_reads_go_eight_at_a_time(api, sandbox):
     with sandbox.web.hold("read") as gate:
         reply = in_background(lambda: batch(api, ids + other))
         gate.wait(8)
-        wait_until(sandbox.chat.count, what="the other provider, which has a lane of its own")
+        wait_until(sandbox.chat.count, what="the other provider, which has a queue of its own")
         assert_ok(api.get(f"/users/{other[0]}"))
     assert ids_in(reply.result()) == ids + other
     assert (sandbox.web.count(), sandbox.web.peak_concurrency) == (60, 8)

@@ -177,14 +177,14 @@ def test_ttls_end_just_before_the_vendors_expiry(start_gateway, sandbox, redis_s
         return max(redis.execute_command("PEXPIRETIME", key) / 1000
                    for key in set(redis.keys()) - known)
 
-    for name, tickets in (("web", sandbox.web.tokens), ("wallet", sandbox.wallet.refresh_tokens)):
+    for name, issued in (("web", sandbox.web.tokens), ("wallet", sandbox.wallet.refresh_tokens)):
         end = longest_new_life(lambda: log_in(api, name, sandbox[name], sandbox[name].add_user()))
-        ticket, = tickets.values()
-        assert ticket.expires - 30 < end < ticket.expires, name
+        credential, = issued.values()
+        assert credential.expires - 30 < end < credential.expires, name
 
     end = longest_new_life(lambda: assert_ok(api.get("/users?provider=mini")))
-    ticket, = sandbox.mini.tokens.values()
-    assert ticket.expires - 30 < end < ticket.expires
+    credential, = sandbox.mini.tokens.values()
+    assert credential.expires - 30 < end < credential.expires
 
     # A profile that came through a token is fresh no longer than the token lives.
     user, = sandbox.wallet.users.values()
@@ -215,7 +215,7 @@ def test_nothing_in_redis_is_readable(start_gateway, sandbox, redis_server):
             assert form not in stored, text
 
 
-def test_a_value_opens_only_whole_and_under_its_own_key(start_gateway, sandbox, redis_server):
+def test_a_value_decrypts_only_whole_and_under_its_own_key(start_gateway, sandbox, redis_server):
     redis, users = redis_server.client, sandbox.web.add_users(3)
     first = start_gateway(redis=redis_server).api
     keys = []

@@ -22,7 +22,7 @@ def me(api, token):
 
 
 def wait_for_refusal(apis, token):
-    """At once from the replica that took the write, and from any other when the news arrives."""
+    """At once from the replica that took the write, and from any other once it is invalidated."""
     assert_problem(me(apis[0], token), 401, "invalid_user_token")
     wait_until(lambda: me(apis[-1], token).status == 401, what="the other replica to refuse")
 
@@ -103,7 +103,7 @@ def test_revoking_one_never_turns_into_revoking_all(api, sandbox):
     assert sandbox.chat.count() == 1 and sandbox.chat.live_tokens() == [token]
 
 
-def test_a_view_goes_when_its_token_is_revoked_or_replaced(apis, sandbox):
+def test_a_token_profile_goes_when_its_token_is_revoked_or_replaced(apis, sandbox):
     api, chat = apis[0], sandbox.chat
 
     def replace(path, body):
@@ -149,7 +149,7 @@ def test_a_slow_look_does_not_bring_a_revoked_token_back(apis, sandbox):
         wait_for_refusal(apis, token)
 
 
-def test_a_view_lives_no_longer_than_its_token(start_gateway, sandbox, redis_server, clock):
+def test_a_token_profile_never_outlives_its_token(start_gateway, sandbox, redis_server, clock):
     clock.hold()
     chat = sandbox.chat
     alone, one, other = (start_gateway(redis=redis).api
@@ -162,15 +162,15 @@ def test_a_view_lives_no_longer_than_its_token(start_gateway, sandbox, redis_ser
     assert chat.count("me") == 2
 
     chat.assume(token_lifetime=30)  # Less than a profile's TTL.
-    views = []
+    cached = []
     for writer, readers, token in [(alone, [alone], "first"), (one, [one, other], "second")]:
         issued = assert_ok(writer.post(path, json={}), 201)
         assert_ok(writer.post(path, json={**issued, "token": token}), 201)  # Now for less long.
-        views += [(api, each) for api in readers for each in (token, issued["token"])]
-    for api, token in views:
+        cached += [(api, each) for api in readers for each in (token, issued["token"])]
+    for api, token in cached:
         assert_ok(me(api, token))
 
     clock.advance(30)
     assert not chat.live_tokens()
-    for api, token in views:
+    for api, token in cached:
         assert_problem(me(api, token), 401, "invalid_user_token")

@@ -60,14 +60,14 @@ def test_the_command_line():
         assert done.returncode == 1 and "/absent.yaml: cannot be read" in done.stderr
 
 
-def test_a_mistake_is_named_with_its_line_key_and_mend(check, tmp_path):
+def test_a_mistake_is_named_with_its_line_key_and_fix(check, tmp_path):
     (tmp_path / "empty").write_text("\n")
     (tmp_path / "lines").write_text(f"{SECRET}\n{SECRET}\n")
     files, other = keys.certificate(), keys.certificate("expired")
     redis = "redis: {url: 'redis://127.0.0.1'}\n"
     secret, orders, web = "11: providers.web.client_secret", "callers.orders", "providers.web"
 
-    for text, place, mend in (
+    for text, place, advice in (
             (edited("workers", "wokers"), "1: wokers", 'did you mean "workers"'),
             (edited("client_id", "clientId"), f"10: {web}.clientId", '"client_id"'),
             (edited("onlyid", "onlyd"), f"8: {web}.type", '"onlyid"'),
@@ -123,7 +123,7 @@ def test_a_mistake_is_named_with_its_line_key_and_mend(check, tmp_path):
         done = check(text, env={"MISPLACED": SECRET})
         said = [line for line in done.stderr.splitlines()
                 if line.startswith(f"idmux.yaml:{place}: ")]
-        assert done.returncode == 1 and said and mend in said[0], (place, mend, done.stderr)
+        assert done.returncode == 1 and said and advice in said[0], (place, advice, done.stderr)
         for hidden in (SECRET, KEY, ENCRYPTION_KEY):
             assert hidden not in done.stdout + done.stderr
 

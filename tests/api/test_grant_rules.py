@@ -259,7 +259,7 @@ def test_a_removal_in_the_backlog_spares_the_grant_of_a_later_login(
         clock.advance(1)
         later = open_session(other)
         clock.release()  # The backlog retries a write only once it has aged.
-        relay.mend()
+        relay.restore()
         wait_until(lambda: cut_off.metrics()("idmux_store_backlog_entries") == 0,
                    what="the backlog to empty")
 

@@ -3,7 +3,7 @@
 import string
 
 from harness import assert_ok, assert_problem, in_background, key_of, new_encryption_key
-from harness.walking import ids_in, ids_of, pages
+from harness.paging import ids_in, ids_of, pages
 from sandbox import Imkit, faults
 
 LISTERS = ("web", "mini", "chat")
@@ -23,13 +23,13 @@ def codes(problems):
     return {problem["provider"]: problem["code"] for problem in problems}
 
 
-def test_one_cursor_walks_provider_by_provider(api, sandbox):
+def test_one_cursor_lists_provider_by_provider(api, sandbox):
     web, mini, chat = populate(sandbox, 9)
 
-    walk = list(pages(api, [4]))
-    assert ids_in(*walk) == web + mini + chat
-    assert [len(page["users"]) for page in walk] == [4] * 6 + [3]
-    for page in walk:
+    listing = list(pages(api, [4]))
+    assert ids_in(*listing) == web + mini + chat
+    assert [len(page["users"]) for page in listing] == [4] * 6 + [3]
+    for page in listing:
         assert page["total"] == 27 and "partial" not in page and "errors" not in page
         assert codes(page["skipped"]) == {"wallet": "unsupported"}
 
@@ -61,9 +61,9 @@ def test_total_is_given_only_if_every_provider_gives_one(api, sandbox):
 
     web, mini, chat = populate(sandbox, 5)
     sandbox.mini.inject(faults.Rewrite(lambda body: body["meta"].pop("total_count")), "list")
-    walk = list(pages(api, [3]))
-    assert ids_in(*walk) == web + mini + chat
-    assert not any("total" in page for page in walk)
+    listing = list(pages(api, [3]))
+    assert ids_in(*listing) == web + mini + chat
+    assert not any("total" in page for page in listing)
     assert assert_ok(get(api, provider="web,chat", limit=1))["total"] == 10
 
 
@@ -109,18 +109,18 @@ def test_a_filter_is_never_dropped(start_gateway, sandbox):
     assert_problem(api.get("/users?provider=chat,web", key=key_of("chatty")), 403, "forbidden")
 
 
-def test_a_failed_provider_is_reported_until_it_has_been_walked(api, sandbox):
+def test_a_failed_provider_is_reported_until_it_has_been_listed(api, sandbox):
     web, mini, chat = populate(sandbox, 6)
     before = assert_ok(get(api, limit=8))
     sandbox.mini.inject(faults.Html(), "list")
 
-    walk = pages(api, [3], before["next_cursor"])
-    during = [next(walk), next(walk)]
+    listing = pages(api, [3], before["next_cursor"])
+    during = [next(listing), next(listing)]
     assert ids_in(*during) == chat
     for page in during:
         assert page["partial"] is True and codes(page["errors"]) == {"mini": "provider_error"}
 
-    # Only the failed provider is left: that is an error, and not the walk's end.
+    # Only the failed provider is left: that is an error, and not the listing's end.
     cursor = during[-1]["next_cursor"]
     assert assert_problem(get(api, cursor=cursor), 502, "provider_error")["provider"] == "mini"
 
@@ -148,7 +148,7 @@ def test_failures_on_the_first_page_and_within_a_page(api, sandbox):
     assert_problem(get(api), 502, "provider_error")
 
 
-def test_a_vendor_that_repeats_a_page_ends_the_walk_with_an_error(start_gateway, sandbox):
+def test_a_vendor_that_repeats_a_page_ends_the_listing_with_an_error(start_gateway, sandbox):
     # One app for each case, so that no breaker opens.
     cases = [(size, limit, sandbox.another(Imkit))
              for size, limit in [(2, 1), (10, 5), (50, 5), (250, 1000)]]

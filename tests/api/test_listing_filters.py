@@ -3,7 +3,7 @@
 import json
 
 from harness import assert_ok, assert_problem, user_path
-from harness.walking import ids_in, ids_of
+from harness.paging import ids_in, ids_of
 from sandbox import ABSENT
 
 TEXTS = [

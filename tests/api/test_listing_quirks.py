@@ -12,7 +12,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from harness import ENCRYPTION_KEY, Only, assert_ok, assert_problem
-from harness.walking import ids_in, ids_of, pages
+from harness.paging import ids_in, ids_of, pages
 from sandbox import faults
 from sandbox.standards import Directory
 
@@ -30,8 +30,8 @@ def scim_api(start_gateway, hr):
         hr=hr.settings(page_size=30), cursor=hr.settings(pagination="cursor"))).api
 
 
-def omitted(*walk):
-    return [error.get("omitted") for page in walk for error in page.get("errors", ())]
+def omitted(*listing):
+    return [error.get("omitted") for page in listing for error in page.get("errors", ())]
 
 
 def refill(app, count):
@@ -64,13 +64,13 @@ def test_random_scim_servers_give_each_user_once(start_gateway, hr):
 
         case = quirks, len(users), limits, [(users.index(user), user["id"]) for user in odd]
         try:
-            walk = list(pages(api, limits, most=100, provider="hr"))
+            listing = list(pages(api, limits, most=100, provider="hr"))
         except AssertionError as error:
             raise AssertionError(case) from error
         readable = [user for user in users if user.number not in {one.number for one in odd}]
-        assert ids_in(*walk) == ids_of("hr", readable), case
-        assert omitted(*walk).count("record") == len(odd) and None not in omitted(*walk), case
-        assert "remainder" not in omitted(*walk) or quirks["total"] == "high", case
+        assert ids_in(*listing) == ids_of("hr", readable), case
+        assert omitted(*listing).count("record") == len(odd) and None not in omitted(*listing), case
+        assert "remainder" not in omitted(*listing) or quirks["total"] == "high", case
 
 
 @pytest.mark.parametrize("name", ["web", "mini", "chat"])
@@ -79,20 +79,20 @@ def test_no_adapter_trusts_a_total_or_a_page_size(gateway, sandbox, name):
     ids = ids_of(name, app.add_users(30))[::-1 if name == "web" else 1]
 
     def misstate(kind, body):
-        holder, rows, member = {
+        parent, rows, member = {
             "web": lambda: (body, body["list"], "total"),
             "mini": lambda: (body["meta"], body["objects"], "total_count"),
             "chat": lambda: (body["result"], body["result"]["data"], "totalCount")}[name]()
-        holder[member] = {"right": "30", "page": len(rows), "low": 10, "high": 45}.get(kind)
+        parent[member] = {"right": "30", "page": len(rows), "low": 10, "high": 45}.get(kind)
 
     for kind, cap, limits in itertools.product(TOTALS, (100, 10, 7), ([10], [4, 15], [100])):
         app.assume(**{"web": {"page_size_cap": cap}, "chat": {"max_limit": cap}}.get(name, {}))
         app.clear_faults()
         app.inject(faults.Rewrite(lambda body: misstate(kind, body)), "list")
-        walk = list(pages(api, limits, provider=name))
-        assert ids_in(*walk) == ids, (kind, cap, limits)
-        assert omitted(*walk) == ["remainder"] * (kind == "high"), (kind, cap, limits)
-        assert walk[-1].get("total") == (30 if kind == "right" else None), (kind, cap, limits)
+        listing = list(pages(api, limits, provider=name))
+        assert ids_in(*listing) == ids, (kind, cap, limits)
+        assert omitted(*listing) == ["remainder"] * (kind == "high"), (kind, cap, limits)
+        assert listing[-1].get("total") == (30 if kind == "right" else None), (kind, cap, limits)
 
 
 def test_a_server_that_cannot_page_is_read_whole_or_fails(scim_api, hr):
@@ -112,12 +112,12 @@ def test_a_server_that_cannot_page_is_read_whole_or_fails(scim_api, hr):
 def test_a_vendors_token_is_hidden_and_may_be_long_or_expire(scim_api, hr):
     hr.assume(paging="cursor", cursor_length=5000)
     ids = ids_of("cursor", hr.add_users(60))
-    walk = list(pages(scim_api, [20], provider="cursor"))
-    assert ids_in(*walk) == ids and hr.count() == 3
-    assert not any(token[:16] in str(walk) for token in hr.cursors)
+    listing = list(pages(scim_api, [20], provider="cursor"))
+    assert ids_in(*listing) == ids and hr.count() == 3
+    assert not any(token[:16] in str(listing) for token in hr.cursors)
 
     hr.cursors.clear()
-    place = {"provider": "cursor", "cursor": walk[0]["next_cursor"]}
+    place = {"provider": "cursor", "cursor": listing[0]["next_cursor"]}
     assert_problem(scim_api.get("/users", params=place), 400, "invalid_request", "expired")
 
     hr.assume(cursor_length=5002)
@@ -139,29 +139,29 @@ def test_users_may_go_while_a_vendors_page_is_half_read(scim_api, hr):
     hr.assume(paging="cursor")
     for removed in ([0], [4], [5], [0, 1, 2, 3, 4, 5]):
         users = refill(hr, 25)
-        walk = pages(scim_api, [5], provider="cursor")
-        first = next(walk)
+        listing = pages(scim_api, [5], provider="cursor")
+        first = next(listing)
         for place in removed:
             hr.remove_user(users[place])
-        assert ids_in(first, *walk) == ids_of("cursor", [
+        assert ids_in(first, *listing) == ids_of("cursor", [
             user for place, user in enumerate(users) if place < 5 or place not in removed])
 
 
 def first_format_cursor(name, app, offset, total):
-    """A cursor as version 0.1.0 writes one, sealed as docs/storage.md says."""
-    key_id, sealing = (hmac.digest(base64.b64decode(ENCRYPTION_KEY), b"idmux " + use, "sha256")
-                       for use in (b"id", b"sealing"))
+    """A cursor as version 0.1.0 writes one, encrypted as docs/storage.md says."""
+    key_id, cipher_key = (hmac.digest(base64.b64decode(ENCRYPTION_KEY), b"idmux " + use, "sha256")
+                          for use in (b"id", b"sealing"))
     fingerprint = hashlib.sha256(f"imkit\n{app.settings()['base_url']}\n".encode()).digest()[:8]
     context = f"cursor\n\n{name} {int.from_bytes(fingerprint, 'big'):x}\n".encode()
     header = b"\1" + key_id[:4] + os.urandom(16)
-    sealed = AESGCM(hmac.digest(sealing, header[5:], "sha256")).encrypt(
+    encrypted = AESGCM(hmac.digest(cipher_key, header[5:], "sha256")).encrypt(
         bytes(12), struct.pack(">qqQQB", offset, total, 1, 1, 1), header + context)
-    return base64.urlsafe_b64encode(header + sealed).decode().rstrip("=")
+    return base64.urlsafe_b64encode(header + encrypted).decode().rstrip("=")
 
 
 def test_cursors_by_offset_keep_their_first_format(start_gateway, sandbox):
     ids = ids_of("chat", sandbox.chat.add_users(9))
     api = start_gateway(encryption_keys=[ENCRYPTION_KEY]).api
     cursor = first_format_cursor("chat", sandbox.chat, 4, 9)
-    walk = list(pages(api, [2], cursor, provider="chat"))
-    assert ids_in(*walk) == ids[4:] and len(walk[0]["next_cursor"]) == len(cursor)
+    listing = list(pages(api, [2], cursor, provider="chat"))
+    assert ids_in(*listing) == ids[4:] and len(listing[0]["next_cursor"]) == len(cursor)

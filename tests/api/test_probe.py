@@ -1,4 +1,4 @@
-"""`idmux check --probe`: a line for Redis and for each provider, naming the mend."""
+"""`idmux check --probe`: a line for Redis and for each provider, naming the fix."""
 
 import copy
 import re
@@ -152,7 +152,7 @@ def test_a_running_gateway_neither_hides_a_wrong_secret_nor_is_disturbed(
     wrong = {"mini": sandbox.mini.settings(client_secret=WRONG)}
     assert_failed(probe(wrong, redis=redis_server)["mini"], "client_secret")
 
-    # Replicas empty their memory on news that they cannot open, so the probe must send none.
+    # Replicas empty their memory on a message that they cannot decrypt, so the probe sends none.
     channel = wait_until(redis_server.client.pubsub_channels)[0]
     with redis_server.client.pubsub() as listener:
         listener.subscribe(channel)

@@ -48,7 +48,7 @@ def test_an_outage(start_gateway, start_redis, redis_server, sandbox, fault, log
     token = log_in(gateway, sandbox, "web", known)
     hold_in_memory(gateway, "/users/me", token=token)
 
-    mend = fault(redis_server, start_redis)
+    restore = fault(redis_server, start_redis)
     readable = fault in (full, read_only)
     if not readable:
         wait_for_redis(gateway, state="down")
@@ -73,7 +73,7 @@ def test_an_outage(start_gateway, start_redis, redis_server, sandbox, fault, log
     assert (web.presented[code], sandbox.chat.count("upsert")) == (0, 0)
     gateway.wait_for_log(logged)
 
-    mend()
+    restore()
     wait_for_redis(gateway)
     wait_for_logins(gateway, sandbox)
     wait_for_status(200, lambda: me(gateway, token))
@@ -155,10 +155,10 @@ def test_consent_withdrawn_during_an_outage_removes_the_copy_in_redis(
     path = user_path("web", user)
     wait_until(lambda: source(gateway.api.get(path)) == "redis")
 
-    mend = down(redis_server, None)
+    restore = down(redis_server, None)
     sandbox.web.withdraw_consent(user)
     assert_problem(gateway.api.get(path), 403, "consent_required")
-    mend()
+    restore()
     wait_for_logins(gateway, sandbox)
     wait_until(lambda: gateway.metrics()("idmux_store_backlog_entries") == 0)
 

@@ -42,7 +42,7 @@ def exercise(one, other, sandbox):
     token = log_in(one, sandbox, "wallet", sandbox.wallet.add_user())
     hold_in_memory(other, "/users/me", token=token)
     assert_ok(log_out(one, token), 204)
-    wait_until(lambda: me(other, token).status == 401, what="news of the logout")
+    wait_until(lambda: me(other, token).status == 401, what="the invalidation after the logout")
 
     member = sandbox.chat.add_user()
     hold_in_memory(other, user_path("chat", member))

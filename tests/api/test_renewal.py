@@ -136,7 +136,7 @@ def test_the_lock_passes_on_when_its_owner_dies(replicas, app, grant, sandbox):
         gate.wait()
     doomed.kill()
 
-    # Both refresh tokens may be spent. The app starts afresh; only the user can mend their grant.
+    # Both refresh tokens may be spent. The app starts afresh; the user has to log in again.
     assert_ok(app.read(survivor))
     assert_problem(grant.read(survivor), 503, "provider_unavailable", naming="no answer")
     assert_ok(me(survivor, grant.session))

@@ -30,8 +30,8 @@ def far(relay, start_gateway):
     return gateway
 
 
-def test_news_reaches_the_other_replica(near, far, sandbox, clock):
-    hold_heartbeat(clock, near, far)  # So nothing but the news makes a replica forget.
+def test_an_invalidation_reaches_the_other_replica(near, far, sandbox, clock):
+    hold_heartbeat(clock, near, far)  # So only an invalidation makes a replica forget.
     member, leaver, visitor = sandbox.chat.add_user(), *sandbox.web.add_users(2)
     token = log_in(near, sandbox, "web", visitor)
     hold_in_memory(far, user_path("chat", member))
@@ -43,8 +43,8 @@ def test_news_reaches_the_other_replica(near, far, sandbox, clock):
     assert_problem(ask_vendor(near, "web", leaver), 403, "consent_required")
     assert_ok(log_out(near, token), 204)
 
-    # News comes in order, so the last shows that all has come.
-    wait_until(lambda: me(far, token).status == 401, what="news of the logout")
+    # Invalidations arrive in order, so the last shows that all have come.
+    wait_until(lambda: me(far, token).status == 401, what="the invalidation after the logout")
     assert assert_ok(far.api.get(user_path("chat", member)))["nickname"] == "Renamed"
     assert_problem(far.api.get(user_path("web", leaver)), 403, "consent_required")
 
@@ -73,7 +73,7 @@ def test_a_replica_that_is_cut_off_stops_trusting_its_memory_within_a_second(
     reply = far.api.get(user_path("chat", member))
     assert (source(reply), reply.json["nickname"]) == ("memory", "Old")
 
-    relay.mend()
+    relay.restore()
     wait_for_redis(far)
     assert assert_ok(far.api.get(user_path("chat", member)))["nickname"] == "New"
     wait_for_status(200, lambda: me(far, kept))
@@ -101,11 +101,11 @@ def test_a_logout_that_landed_unanswered_is_announced_later(near, far, relay, sa
 
     relay.cut_at(rb"SET\r\n\$\d+\r\nidmux:\w+:s:")
     assert_problem(log_out(far, token), 503, "store_unavailable")
-    relay.mend()
+    relay.restore()
 
     # The caller's second try is told that the session is over, so it has to be, everywhere.
     wait_for_status(401, lambda: log_out(far, token))
-    wait_until(lambda: me(near, token).status == 401, what="news of the logout")
+    wait_until(lambda: me(near, token).status == 401, what="the invalidation after the logout")
 
 
 def test_a_write_is_announced_though_redis_left_during_it(near, far, relay, sandbox):
@@ -120,8 +120,9 @@ def test_a_write_is_announced_though_redis_left_during_it(near, far, relay, sand
     assert_ok(written.result())
     assert near.api.get(path).json["nickname"] == "Old"
 
-    relay.mend()
-    wait_until(lambda: near.api.get(path).json["nickname"] == "New", what="news of the write")
+    relay.restore()
+    wait_until(lambda: near.api.get(path).json["nickname"] == "New",
+               what="the invalidation after the write")
 
 
 def test_a_demoted_primary_is_left_by_a_replica_that_only_reads(
@@ -139,4 +140,4 @@ def test_a_demoted_primary_is_left_by_a_replica_that_only_reads(
     wait_for_redis(far)
     hold_in_memory(far, "/users/me", token=token)
     assert_ok(log_out(other, token), 204)
-    wait_until(lambda: me(far, token).status == 401, what="news of the logout")
+    wait_until(lambda: me(far, token).status == 401, what="the invalidation after the logout")

@@ -28,15 +28,15 @@ def me(api, session, **options):
 
 def test_a_session_from_login_to_logout(any_store, sandbox):
     api = any_store
-    for name, tickets in (("web", sandbox.web.tokens), ("wallet", sandbox.wallet.refresh_tokens)):
+    for name, issued in (("web", sandbox.web.tokens), ("wallet", sandbox.wallet.refresh_tokens)):
         vendor = sandbox[name]
         user = vendor.add_user()
         reply = redeem(api, name, vendor.issue_code(user))
         session = assert_ok(reply, 201)
         assert reply.headers["Cache-Control"] == "no-store"
         assert not [secret for secret in vendor.secrets() if secret in reply.text]
-        ticket, = tickets.values()
-        assert ticket.expires - 11 <= end_of(session) < ticket.expires
+        credential, = issued.values()
+        assert credential.expires - 11 <= end_of(session) < credential.expires
 
         assert session["user"]["subject"] == user.subject
         assert assert_ok(me(api, session)) == session["user"]

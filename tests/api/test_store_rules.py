@@ -90,7 +90,7 @@ def app_token_of(gateway, sandbox):
 
 
 def stored_app_grant(redis_server):
-    """Each write is sealed with a new salt, so equal values mean that nothing was written."""
+    """Each write is encrypted with a new salt, so equal values mean that nothing was written."""
     [name] = redis_server.client.keys("*:a:*")
     return redis_server.client.get(name)
 
@@ -102,7 +102,7 @@ def wait_for_backlog(gateway, entries):
 
 def test_the_backlog_overwrites_an_older_record(cut_off, relay, start_replica, sandbox):
     token = app_token_of(cut_off, sandbox)
-    relay.mend()
+    relay.restore()
     wait_for_backlog(cut_off, 0)
     assert app_token_of(start_replica(), sandbox) == token
 
@@ -112,7 +112,7 @@ def test_the_backlog_does_not_overwrite_a_newer_record(
     token = app_token_of(start_replica(), sandbox)
     record = stored_app_grant(redis_server)
 
-    relay.mend()
+    relay.restore()
     wait_for_backlog(cut_off, 0)
     assert stored_app_grant(redis_server) == record
     assert app_token_of(start_replica(), sandbox) == token
@@ -122,7 +122,7 @@ def test_the_backlog_does_not_overwrite_a_record_that_came_after_its_check(
         cut_off, relay, start_replica, sandbox, redis_server):
     other = start_replica()
     relay.gate.clear()
-    relay.mend()
+    relay.restore()
     wait_until(relay.arrived.is_set, what="the backlog to find an older record and write")
     token = app_token_of(other, sandbox)
     record = stored_app_grant(redis_server)

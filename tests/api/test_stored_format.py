@@ -1,6 +1,6 @@
 """Format 1 of docs/storage.md, against a second implementation written from that page.
 
-A failure here means that an upgrade would log users out. Mend the gateway, not the test.
+A failure here means that an upgrade would log users out. Fix the gateway, not the test.
 """
 
 import base64
@@ -21,7 +21,7 @@ from harness import (
     ENCRYPTION_KEY, Only, assert_ok, assert_problem, in_background, new_encryption_key, user_path,
     wait_until)
 from sandbox import Alipay, Minapp, OnlyID, faults
-from sandbox.vendor import Ticket
+from sandbox.vendor import Credential
 
 HOUR = 3_600_000
 FINGERPRINTED = {
@@ -80,31 +80,31 @@ class Store:
 
     def __init__(self, server, key=ENCRYPTION_KEY, prefix="idmux"):
         self.redis, self.prefix = server.client, prefix
-        key_id, self.sealing, self.naming = (
+        key_id, self.cipher_key, self.naming = (
             mac(base64.b64decode(key), b"idmux " + use) for use in (b"id", b"sealing", b"naming"))
         self.id = key_id[:4]
 
     def name(self, key):
         return f"{self.prefix}:{self.id.hex()}:{key[0]}:{mac(self.naming, key.encode())[:20].hex()}"
 
-    def seal(self, key, plain):
+    def encrypt(self, key, plain):
         header = b"\1" + self.id + os.urandom(16)
-        cipher = AESGCM(mac(self.sealing, header[5:]))
+        cipher = AESGCM(mac(self.cipher_key, header[5:]))
         return header + cipher.encrypt(bytes(12), plain, header + key.encode())
 
-    def open(self, key, value):
+    def decrypt(self, key, value):
         assert value[:5] == b"\1" + self.id
-        cipher = AESGCM(mac(self.sealing, value[5:21]))
+        cipher = AESGCM(mac(self.cipher_key, value[5:21]))
         return cipher.decrypt(bytes(12), value[21:], value[:21] + key.encode())
 
     def put(self, key, data, expires_at=None, written_at=None):
         times = struct.pack(">qq", expires_at or now() + HOUR, written_at or now())
-        self.redis.set(self.name(key), self.seal(key, times + data), px=HOUR)
+        self.redis.set(self.name(key), self.encrypt(key, times + data), px=HOUR)
 
     def get(self, key):
         value = self.redis.get(self.name(key))
         assert value, f"nothing is stored for {key}"
-        plain = self.open(key, value)
+        plain = self.decrypt(key, value)
         record = Record(*struct.unpack(">qq", plain[:16]), plain[16:])
         # Redis is told a span of time, which starts when the command gets there.
         assert -50 <= self.redis.execute_command(
@@ -130,8 +130,8 @@ def log_in(api, provider, vendor, user):
         api.post("/sessions", json={"provider": provider, "code": vendor.issue_code(user)}), 201)
 
 
-def assert_short_of(time_ms, ticket):
-    assert time_ms == int(ticket.expires) * 1000 - 10_000
+def assert_short_of(time_ms, credential):
+    assert time_ms == int(credential.expires) * 1000 - 10_000
 
 
 def test_sessions_and_grants_as_written(start_gateway, sandbox, redis_server, store):
@@ -195,9 +195,9 @@ def test_profiles_and_tokens_as_written(start_gateway, sandbox, redis_server):
     assert sandbox.mini.tokens[grant["access_token"]].partner == grant["refresh_token"]
     assert grant["expires_at"] == grant["refresh_expires_at"] == record.expires_at
 
-    view = sandbox.chat.issue_token(user)
-    reply = api.get("/users/me?provider=chat", token=view)
-    record = store.get(f"vchat:{token_hash(view)}")
+    chat_token = sandbox.chat.issue_token(user)
+    reply = api.get("/users/me?provider=chat", token=chat_token)
+    record = store.get(f"vchat:{token_hash(chat_token)}")
     profile = read_profile(record.data)
     assert (profile.user, profile.fresh_until) == (reply.body, record.expires_at)
 
@@ -308,7 +308,7 @@ def test_the_newest_record_under_any_key_counts(start_gateway, sandbox, redis_se
     assert_ok(api.delete("/sessions/current", token=token), 204)
     for each in new, store:
         value = store.redis.get(each.name(session_key))
-        assert new.open(session_key, value)[16:] == b""
+        assert new.decrypt(session_key, value)[16:] == b""
 
     token = new.put_session("web", web, "7", written_at=1)
     store.put("s" + token_hash(token), b"")
@@ -332,23 +332,23 @@ def test_a_write_outranks_what_a_faster_clock_left_under_another_key(
     wait_until(lambda: "detail=redis" in api.get(user_path("web", other)).headers["Cache-Status"])
 
 
-def test_news_and_rate_counters(start_gateway, sandbox, redis_server, store):
+def test_invalidations_and_rate_counters(start_gateway, sandbox, redis_server, store):
     web, channel, counter = sandbox.web, "idmux:news:0", "idmux:rate:web:3600000"
     api = start_gateway(redis=redis_server, providers={"web": {"rate_limit": "5/h"}}).api
 
-    with store.redis.pubsub(ignore_subscribe_messages=True) as news:
+    with store.redis.pubsub(ignore_subscribe_messages=True) as pubsub:
         def hear(kind):
             def heard():
-                message = news.get_message(timeout=0.1)
+                message = pubsub.get_message(timeout=0.1)
                 return message and message["data"][:1] == kind and message["data"]
             return wait_until(heard)
 
-        news.subscribe(channel)
+        pubsub.subscribe(channel)
         beats = [struct.unpack(">c8sqq", hear(b"b")) for _ in range(2)]
         assert beats[0][1] == beats[1][1] and beats[0][2] + 1 == beats[1][2]
         assert_ok(api.delete("/users/web:6/cache"), 204)
         drop = hear(b"d")
-        assert (drop[1:9], store.open("news", drop[9:])) == (beats[0][1], b"pweb:6")
+        assert (drop[1:9], store.decrypt("news", drop[9:])) == (beats[0][1], b"pweb:6")
 
     def source(subject):
         return api.get(f"/users/web:{subject}").headers["Cache-Status"]
@@ -357,7 +357,7 @@ def test_news_and_rate_counters(start_gateway, sandbox, redis_server, store):
     def drops_only_the_key():
         if not all("memory" in source(subject) for subject in "7788"):
             return False
-        store.redis.publish(channel, b"d" + os.urandom(8) + store.seal("news", b"pweb:7"))
+        store.redis.publish(channel, b"d" + os.urandom(8) + store.encrypt("news", b"pweb:7"))
         wait_until(lambda: "redis" in source("7"))
         return "memory" in source("8")
 
@@ -404,12 +404,12 @@ def test_frozen_values_are_served(start_gateway, redis_server):
         assert assert_ok(api.get("/users/me?provider=web", token="frozen")) == user_of("web", "9")
         assert web.count() == 0
 
-        mini.tokens["frozen-app"] = Ticket(None, float("inf"))
+        mini.tokens["frozen-app"] = Credential(None, float("inf"))
         assert_ok(api.get(user_path("mini", mini.add_user())))
         assert mini.count() == 1
 
         wallet.add_user(userId="7", nickName="Heron")
-        wallet.tokens["FROZENACCESS"] = Ticket(
+        wallet.tokens["FROZENACCESS"] = Credential(
             "7", float("inf"), partner="FROZENREFRESH", scopes=("auth_user",))
         token = "idmux_" + "a" * 43
         assert assert_ok(api.get("/users/me", token=token))["nickname"] == "Heron"

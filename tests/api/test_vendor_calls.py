@@ -98,7 +98,7 @@ def test_an_unreadable_user_is_an_error_and_is_not_kept(start_gateway, sandbox, 
         assert "; hit" not in api.get(user_path(name, other)).headers["Cache-Status"]
 
 
-def test_so_is_an_unreadable_page_view_or_login(api, sandbox):
+def test_so_is_an_unreadable_page_token_profile_or_login(api, sandbox):
     for name, vendor in sandbox.items():
         user = vendor.add_user()
         requests = {}

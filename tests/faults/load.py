@@ -43,7 +43,7 @@ class Load:
                 wait_until(lambda: self._read(name, user))
 
         jobs = [self._read_cached, self._read_cached, self._read_afresh, self._read_afresh,
-                self._use_session, self._visit, self._write, self._use_ended_session]
+                self._use_session, self._log_in_and_out, self._write, self._use_ended_session]
         self._threads = [threading.Thread(target=self._repeat, args=(job,)) for job in jobs]
 
     def __enter__(self):
@@ -62,7 +62,7 @@ class Load:
             replica.api.get("/readyz").json.get("redis") == "up"
             and all(self._read(name, self._users[name][0], replica, headers=NO_CACHE)
                     for name in self.sandbox)
-            and all(self._visit(name, replica) for name in LOGINS) and self._write(replica)
+            and all(self._log_in_and_out(name, replica) for name in LOGINS) and self._write(replica)
             for replica in self.replicas)
 
     def object(self, what):
@@ -101,13 +101,13 @@ class Load:
             self.object(f"{method} {path}: expected {expect}, got {reply}")
         elif "last renewal of this user's token got no answer" in reply.json["detail"]:
             self._count("grant in doubt")
-            self._mend_grant(path)
+            self._replace_grant(path)
         else:
             self._count(reply.json["code"])
             self.failures.append((began, time.monotonic(), f"{method} {path}: {reply.text}"))
         return None
 
-    def _mend_grant(self, path):
+    def _replace_grant(self, path):
         """A refresh token that may have been spent is never sent again: the user has to log in."""
         for user in self._users["wallet"]:
             if path == user_path("wallet", user):
@@ -145,7 +145,7 @@ class Load:
         name, user, token = self._random.choice(self._sessions)
         self._read(name, user, path="/users/me", token=token)
 
-    def _visit(self, name=None, replica=None):
+    def _log_in_and_out(self, name=None, replica=None):
         name = name or self._random.choice(LOGINS)
         user = self._random.choice(self._guests[name])
         done = ((token := self._log_in(name, user, replica))

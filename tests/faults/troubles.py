@@ -87,7 +87,7 @@ class Troubles:
         old.start()
 
     def move_slots(self):
-        """Those of the app's token, the grants, the news and some of the rest."""
+        """Those of the app's token, the grants, the invalidation channel and some of the rest."""
         names = sorted(self.redis.keys(), key=lambda key: key.split(b":")[2] not in (b"a", b"g"))
         slots = {self.redis.slot_of(key) for key in [*names[:40], "idmux:news:0"]}
         targets = {slot: self.redis.begin_move(slot) for slot in slots}

@@ -188,7 +188,7 @@ static void check_result(const struct provider *provider, const struct operation
         struct buf message = {0};
 
         check_fault(&result->fault);
-        /* The vendor's view of the gateway's credentials is never blamed on the caller's. */
+        /* The vendor's refusal of the gateway's credentials is never blamed on the caller's. */
         assert(result->fault.code != FAULT_UNAUTHENTICATED);
         buf_puts(&message, result->message ? result->message : "");
         scrub(&message, provider, op);

@@ -1,5 +1,5 @@
 /*
- * Stored values and cursors. No mutation gets through the seal, so the input is also sealed here,
+ * Stored values and cursors. No mutated value would decrypt, so the input is also encrypted here,
  * and given straight to each decoder.
  */
 #include "gateway/sessions/session.h"
@@ -17,17 +17,17 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     return 0;
 }
 
-static void check_seal(const char *data, size_t size)
+static void check_encryption(const char *data, size_t size)
 {
     const struct keyring *ring = &config->keyring;
-    struct buf sealed = {0}, again = {0}, plain = {0};
+    struct buf encrypted = {0}, again = {0}, plain = {0};
 
     assert(record_open(ring, "key", data, size) == NULL);
 
-    keyring_seal(ring, "key", data, size, &sealed);
-    assert(!keyring_open(ring, "kez", sealed.data, sealed.len, &plain) && plain.len == 0);
+    keyring_seal(ring, "key", data, size, &encrypted);
+    assert(!keyring_open(ring, "kez", encrypted.data, encrypted.len, &plain) && plain.len == 0);
 
-    struct record *record = record_open(ring, "key", sealed.data, sealed.len);
+    struct record *record = record_open(ring, "key", encrypted.data, encrypted.len);
     assert((record != NULL) == (size >= 16));
     if (record != NULL) {
         record_seal(record, ring, "key", &again);
@@ -36,11 +36,11 @@ static void check_seal(const char *data, size_t size)
     }
 
     uint64_t choice = quick_hash(data, size, 0);
-    ((uint8_t *)sealed.data)[choice / 8 % sealed.len] ^= 1U << choice % 8;
-    assert(!keyring_open(ring, "key", sealed.data, sealed.len, &plain));
+    ((uint8_t *)encrypted.data)[choice / 8 % encrypted.len] ^= 1U << choice % 8;
+    assert(!keyring_open(ring, "key", encrypted.data, encrypted.len, &plain));
 
     item_release(record);
-    buf_free(&sealed);
+    buf_free(&encrypted);
     buf_free(&again);
     buf_free(&plain);
 }
@@ -141,7 +141,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct record *record = record_new(data, size, TIME_MAX);
 
-    check_seal((const char *)data, size);
+    check_encryption((const char *)data, size);
     check_profile((const char *)data, size);
     check_grant(record);
     check_session(record);

@@ -177,10 +177,10 @@ class RedisSentinel(_Group):
         if first.password:
             config.append(f"sentinel auth-pass {self.MASTER} {first.password}")
         self.sentinels = [self._add(tls=first.tls, config=config, sentinel=True) for _ in range(3)]
-        wait_until(lambda: all(view["num-slaves"] == 1 and view["num-other-sentinels"] == 2
-                               for view in self._views()), what="the sentinels to meet")
+        wait_until(lambda: all(report["num-slaves"] == 1 and report["num-other-sentinels"] == 2
+                               for report in self._reports()), what="the sentinels to meet")
 
-    def _views(self):
+    def _reports(self):
         return [sentinel.client.sentinel_master(self.MASTER)
                 for sentinel in self.sentinels if sentinel.process]
 
@@ -191,8 +191,8 @@ class RedisSentinel(_Group):
 
     @property
     def primary(self):
-        """The server that the newest of the sentinels' views names."""
-        port = max(self._views(), key=lambda view: view["config-epoch"])["port"]
+        """The server that the newest of the sentinels' reports names."""
+        port = max(self._reports(), key=lambda report: report["config-epoch"])["port"]
         return next(server for server in self.servers if server.port == port)
 
     @property
@@ -208,7 +208,7 @@ class RedisSentinel(_Group):
                                for server in self.servers), what="the replica to follow")
 
     def wait_for_primary(self, server):
-        wait_until(lambda: all(view["port"] == server.port for view in self._views()),
+        wait_until(lambda: all(report["port"] == server.port for report in self._reports()),
                    what=f"{server.address} to be the primary")
 
     def failover(self):

@@ -27,7 +27,7 @@ class Relay:
         self._lock = threading.Lock()
         self._clients = set()
         self._flowing = threading.Event()
-        self.mend()
+        self.restore()
         threading.Thread(target=self._accept, daemon=True).start()
 
     def settings(self):
@@ -46,10 +46,10 @@ class Relay:
 
     def cut_at(self, pattern):
         """Cut when a command matches. Redis gets that command, and the gateway no reply."""
-        self._last_words = re.compile(pattern)
+        self._cut_pattern = re.compile(pattern)
 
-    def mend(self):
-        self._is_cut, self._last_words = False, None
+    def restore(self):
+        self._is_cut, self._cut_pattern = False, None
         self._flowing.set()
 
     def _accept(self):
@@ -78,7 +78,7 @@ class Relay:
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(65536):
                 self._flowing.wait()
-                if (pattern := self._last_words) and pattern.search(data):
+                if (pattern := self._cut_pattern) and pattern.search(data):
                     self.cut()
                 sink.sendall(data)
         _shut(sink, socket.SHUT_WR)

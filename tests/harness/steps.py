@@ -1,4 +1,4 @@
-"""Steps that many API tests take: reading past the cache, logging in, and walking a listing."""
+"""Steps that many API tests take: reading past the cache, logging in, and listing users."""
 
 from .client import assert_ok, user_path
 
@@ -30,7 +30,7 @@ def whose(api, provider, token, **options):
     return api.get("/users/me", params={"provider": provider}, token=token, **options)
 
 
-def walk(api, provider, query=None, limits=(7,)):
+def list_all(api, provider, query=None, limits=(7,)):
     """The subjects of every page in order. The pages' sizes go round `limits`."""
     found, totals, cursor = [], set(), {}
     for number in range(1000):

@@ -6,7 +6,7 @@ from secrets import randbelow, token_hex
 
 from . import clock, keys, rsa256
 from .faults import Alteration, Fault
-from .vendor import OneOf, Refusal, Ticket, Vendor, locked, subject_of
+from .vendor import Credential, OneOf, Refusal, Vendor, locked, subject_of
 from .wire import JSON, Reply
 
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)")
@@ -161,17 +161,17 @@ class Alipay(Vendor):
     @locked
     def issue_code(self, user, scopes=("auth_user",)):
         code = token_hex(16).upper()
-        self.codes[code] = Ticket(subject_of(user), clock.now() + self.assumed.code_lifetime,
-                                  scopes=scopes)
+        self.codes[code] = Credential(subject_of(user), clock.now() + self.assumed.code_lifetime,
+                                      scopes=scopes)
         return code
 
     @locked
     def issue_token(self, user, lifetime=None, scopes=("auth_user",)):
         token, refresh, now = token_hex(22).upper(), token_hex(22).upper(), clock.now()
         lifetime = self.assumed.token_lifetime if lifetime is None else lifetime
-        self.tokens[token] = Ticket(
+        self.tokens[token] = Credential(
             subject_of(user), int(now + lifetime), partner=refresh, scopes=scopes)
-        self.refresh_tokens[refresh] = Ticket(
+        self.refresh_tokens[refresh] = Credential(
             subject_of(user), int(now + self.assumed.refresh_lifetime), partner=token,
             scopes=scopes)
         return token
@@ -284,11 +284,11 @@ class Alipay(Vendor):
 
     # Endpoints
 
-    def _unspent(self, ticket, name):
-        if not ticket or not ticket.good:
-            state = "INVALID" if not ticket else "USED" if ticket.used else "EXPIRED"
+    def _unspent(self, credential, name):
+        if not credential or not credential.good:
+            state = "INVALID" if not credential else "USED" if credential.used else "EXPIRED"
             raise self._failure(f"{state}_{name}")
-        return ticket
+        return credential
 
     def _grant(self, token):
         access = self.tokens[token]
@@ -319,27 +319,27 @@ class Alipay(Vendor):
         return self._grant(token)
 
     def _access(self, call):
-        ticket = self.tokens.get(self._check(call, "accessToken")["accessToken"])
-        if not ticket:
+        credential = self.tokens.get(self._check(call, "accessToken")["accessToken"])
+        if not credential:
             raise self._failure("INVALID_ACCESS_TOKEN")
-        if ticket.used:
+        if credential.used:
             raise self._failure(self.assumed.revoked_token_code)
-        if ticket.expired:
+        if credential.expired:
             raise self._failure("EXPIRED_ACCESS_TOKEN")
-        return ticket
+        return credential
 
     def _on_me(self, call):
-        ticket = self._access(call)
-        user = self.users[ticket.subject]
-        fields = {"userId", *(SCOPE_FIELDS.get(scope) for scope in ticket.scopes)}
-        if "auth_user" in ticket.scopes:
+        credential = self._access(call)
+        user = self.users[credential.subject]
+        fields = {"userId", *(SCOPE_FIELDS.get(scope) for scope in credential.scopes)}
+        if "auth_user" in credential.scopes:
             fields.update(self.assumed.auth_user_fields or user)
         return {**_result(), "userInfo": {name: user[name] for name in user if name in fields}}
 
     def _on_revoke(self, call):
-        ticket = self._access(call)
-        ticket.used = True
-        self.refresh_tokens.pop(ticket.partner, None)
+        credential = self._access(call)
+        credential.used = True
+        self.refresh_tokens.pop(credential.partner, None)
         return _result()
 
     def _on_echo(self, call):

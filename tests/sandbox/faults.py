@@ -200,11 +200,11 @@ class WrongTypes(Alteration):
         self.names = names
 
     def alter(self, vendor, reply):
-        for holder in list(objects_in(reply.body)):
-            for name, value in holder.items():
+        for parent in list(objects_in(reply.body)):
+            for name, value in parent.items():
                 plain = not isinstance(value, (dict, list)) and name not in self.OUTCOME
                 if name in self.names if self.names else plain:
-                    holder[name] = {"value": value}
+                    parent[name] = {"value": value}
 
 
 class OtherUser(Alteration):
@@ -214,10 +214,10 @@ class OtherUser(Alteration):
         self.user = user
 
     def alter(self, vendor, reply):
-        for holder in list(objects_in(reply.body)):
-            if vendor.ID_FIELD in holder:
-                holder.clear()
-                holder.update(self.user)
+        for parent in list(objects_in(reply.body)):
+            if vendor.ID_FIELD in parent:
+                parent.clear()
+                parent.update(self.user)
 
 
 class RepeatPage(Alteration):

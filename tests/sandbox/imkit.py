@@ -9,7 +9,7 @@ from secrets import token_hex, token_urlsafe
 
 from . import clock
 from .filters import BadFilter, Mongo, pinned_ids
-from .vendor import ABSENT, OneOf, Refusal, Ticket, Vendor, locked, subject_of
+from .vendor import ABSENT, Credential, OneOf, Refusal, Vendor, locked, subject_of
 from .wire import JSON, parse_json
 
 APP_ID = "SandboxApp"
@@ -120,7 +120,7 @@ class Imkit(Vendor):
     def _keep_token(self, user, token, expires):
         if self.assumed.new_token_ends_others:
             self.revoke_tokens(user)
-        self.tokens[token] = Ticket(subject_of(user), expires)
+        self.tokens[token] = Credential(subject_of(user), expires)
         return token
 
     def error(self, status, message, code="ERROR", form="envelope", **more):
@@ -169,10 +169,10 @@ class Imkit(Vendor):
         if headers.get("im-client-key", headers.get("client_key")) != self.client_key:
             raise self.error(self.assumed.bad_client_key_status, "Invalid client key",
                              "INVALID_CLIENT_KEY")
-        ticket = self.tokens.get(headers.get("im-authorization", headers.get("authorization")))
-        if not ticket or not ticket.good:
+        credential = self.tokens.get(headers.get("im-authorization", headers.get("authorization")))
+        if not credential or not credential.good:
             raise self.error(401, "Invalid or expired token", "INVALID_TOKEN")
-        return _envelope({**self.users[ticket.subject], "appID": APP_ID, "__v": 0,
+        return _envelope({**self.users[credential.subject], "appID": APP_ID, "__v": 0,
                           "notificationEnabled": True})
 
     def _on_list(self, call):
@@ -296,8 +296,8 @@ class Imkit(Vendor):
         self._user(subject)
         if not only and self.assumed.empty_token == "refuse" and "token" in (call.json or ()):
             raise self._invalid("Invalid token")
-        tokens = [token for token, ticket in self.tokens.items()
-                  if ticket.subject == subject and (not only or token == only)]
+        tokens = [token for token, credential in self.tokens.items()
+                  if credential.subject == subject and (not only or token == only)]
         if only and not tokens:
             raise self.error(404, "Specified token not found for this client", "TOKEN_NOT_FOUND",
                              "flat")

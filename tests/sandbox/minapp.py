@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from . import clock
 from .filters import BadFilter, Where, kind_of, pinned_ids
-from .vendor import ABSENT, OneOf, Refusal, Ticket, Vendor, locked
+from .vendor import ABSENT, Credential, OneOf, Refusal, Vendor, locked
 from .wire import JSON, Reply, parse_json
 
 AUTHORIZE = "/api/oauth2/hydrogen/openapi/authorize/"
@@ -145,8 +145,8 @@ class Minapp(Vendor):
         """An access token of the app's, as for the `access_token` setting."""
         token, refresh = token_hex(20), token_hex(20)
         lifetime = self.assumed.token_lifetime if lifetime is None else lifetime
-        self.tokens[token] = Ticket(None, clock.now() + lifetime, partner=refresh)
-        self.refresh_tokens[refresh] = Ticket(None, float("inf"), partner=token)
+        self.tokens[token] = Credential(None, clock.now() + lifetime, partner=refresh)
+        self.refresh_tokens[refresh] = Credential(None, float("inf"), partner=token)
         return token
 
     def error(self, status, message):
@@ -198,15 +198,15 @@ class Minapp(Vendor):
             return self._redirect(1)
         self._cookies -= sent
         code = token_hex(20)
-        self.codes[code] = Ticket(None, clock.now() + self.assumed.code_lifetime)
+        self.codes[code] = Credential(None, clock.now() + self.assumed.code_lifetime)
         return {"code": code, "expires_in": self.assumed.code_lifetime}
 
-    def _redeem(self, call, tickets):
+    def _redeem(self, call, credentials):
         self._check_client(_form(call))
-        ticket = tickets.get(str(self.one_time_value(call)))
-        if not ticket or not ticket.good:
+        credential = credentials.get(str(self.one_time_value(call)))
+        if not credential or not credential.good:
             raise self.error(self.assumed.bad_grant_status, "invalid_grant")
-        return ticket
+        return credential
 
     def _grant(self, end_others):
         if end_others:
@@ -224,11 +224,11 @@ class Minapp(Vendor):
         return self._grant(self.assumed.login_ends_tokens)
 
     def _on_refresh(self, call):
-        ticket = self._redeem(call, self.refresh_tokens)
-        old = self.tokens[ticket.partner]
+        credential = self._redeem(call, self.refresh_tokens)
+        old = self.tokens[credential.partner]
         if old.expired and not self.assumed.refresh_after_expiry:
             raise self.error(self.assumed.bad_grant_status, "invalid_grant")
-        ticket.used = old.used = True
+        credential.used = old.used = True
         return self._grant(self.assumed.refresh_ends == "all")
 
     # Reading

@@ -6,7 +6,7 @@ import re
 from secrets import randbelow, token_hex
 
 from . import clock
-from .vendor import OneOf, Refusal, Ticket, Vendor, locked, subject_of
+from .vendor import Credential, OneOf, Refusal, Vendor, locked, subject_of
 from .wire import JSON
 
 WRONG_SECRET = "应用Secret错误，请检查"
@@ -86,14 +86,14 @@ class OnlyID(Vendor):
         """The user logs in, which also grants access anew."""
         subject, code = self.update_user(user).subject, token_hex(8)
         self._withdrawn.discard(subject)
-        self.codes[code] = Ticket(subject, clock.now() + self.assumed.code_lifetime)
+        self.codes[code] = Credential(subject, clock.now() + self.assumed.code_lifetime)
         return code
 
     @locked
     def issue_token(self, user, lifetime=None):
         token = token_hex(16)
         lifetime = self.assumed.token_lifetime if lifetime is None else lifetime
-        self.tokens[token] = Ticket(subject_of(user), int(clock.now() + lifetime))
+        self.tokens[token] = Credential(subject_of(user), int(clock.now() + lifetime))
         return token
 
     @locked
@@ -137,26 +137,26 @@ class OnlyID(Vendor):
 
     def _on_token(self, call):
         secret, code = self._required(self._body(call), "clientSecret", "authCode")
-        ticket = self.codes.get(code)
+        credential = self.codes.get(code)
         if secret != self.client_secret:
-            if ticket and self.assumed.failed_exchange_spends_code:
-                ticket.used = True
+            if credential and self.assumed.failed_exchange_spends_code:
+                credential.used = True
             raise self.error(self.assumed.wrong_secret_status, WRONG_SECRET)
-        if not ticket or not ticket.good:
+        if not credential or not credential.good:
             raise self.error(*self.assumed.bad_code)
-        ticket.used = True
+        credential.used = True
         if self.assumed.login_ends_tokens:
-            for old in self.live_tokens(ticket.subject):
+            for old in self.live_tokens(credential.subject):
                 del self.tokens[old]
-        token = self.issue_token(ticket.subject)
-        return {"token": token, "userId": ticket.subject,
+        token = self.issue_token(credential.subject)
+        return {"token": token, "userId": credential.subject,
                 "expireDate": self._date(self.tokens[token].expires)}
 
     def _on_me(self, call):
-        ticket = self.tokens.get(*self._required(call.query, "accessToken"))
-        if not ticket or not ticket.good:
+        credential = self.tokens.get(*self._required(call.query, "accessToken"))
+        if not credential or not credential.good:
             raise self.error(400, BAD_TOKEN)
-        return dict(self.users[ticket.subject])
+        return dict(self.users[credential.subject])
 
     def _on_read(self, call, subject):
         self._check_app(call.query)

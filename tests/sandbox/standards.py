@@ -11,7 +11,7 @@ from secrets import token_hex
 from urllib.parse import parse_qsl, unquote_plus
 
 from . import clock
-from .vendor import ABSENT, OneOf, Refusal, Ticket, Vendor, locked, subject_of
+from .vendor import ABSENT, Credential, OneOf, Refusal, Vendor, locked, subject_of
 from .wire import Reply
 
 CORE = "urn:ietf:params:scim:schemas:core:2.0:User"
@@ -76,13 +76,13 @@ class Issuer(Vendor):
     @locked
     def issue_code(self, user):
         code = token_hex(12)
-        self.codes[code] = Ticket(subject_of(user), clock.now() + 600)
+        self.codes[code] = Credential(subject_of(user), clock.now() + 600)
         return code
 
     @locked
     def issue_token(self, user):
         token = token_hex(16)
-        self.tokens[token] = Ticket(subject_of(user), clock.now() + self.assumed.token_lifetime)
+        self.tokens[token] = Credential(subject_of(user), clock.now() + self.assumed.token_lifetime)
         return token
 
     def _on_discover(self, call):
@@ -104,26 +104,26 @@ class Issuer(Vendor):
 
     def _on_token(self, call):
         form = self._authenticate(call)
-        ticket = {"authorization_code": self.codes.get(form.get("code")),
-                  "refresh_token": self.refresh_tokens.get(form.get("refresh_token")),
-                  }[form["grant_type"]]
-        if not ticket or not ticket.good:
+        credential = {"authorization_code": self.codes.get(form.get("code")),
+                      "refresh_token": self.refresh_tokens.get(form.get("refresh_token")),
+                      }[form["grant_type"]]
+        if not credential or not credential.good:
             raise Refusal(400, {"error": "invalid_grant"})
-        ticket.used = True
+        credential.used = True
         refresh, now = token_hex(16), int(clock.now())
-        self.refresh_tokens[refresh] = Ticket(ticket.subject, now + 86400)
-        claims = {"iss": self.origin, "sub": ticket.subject, "aud": self.client_id, "iat": now,
+        self.refresh_tokens[refresh] = Credential(credential.subject, now + 86400)
+        claims = {"iss": self.origin, "sub": credential.subject, "aud": self.client_id, "iat": now,
                   "exp": now + 600, **self.claims}
         return _without_absent({
-            "access_token": self.issue_token(ticket.subject), "token_type": "Bearer",
+            "access_token": self.issue_token(credential.subject), "token_type": "Bearer",
             "expires_in": self.assumed.token_lifetime, "refresh_token": refresh,
             "id_token": self.seal(_without_absent(claims))})
 
     def _on_userinfo(self, call):
-        ticket = self.tokens.get(call.headers.get("authorization", "").removeprefix("Bearer "))
-        if not ticket or not ticket.good:
+        credential = self.tokens.get(call.headers.get("authorization", "").removeprefix("Bearer "))
+        if not credential or not credential.good:
             raise Refusal(401, b"", {"WWW-Authenticate": 'Bearer error="invalid_token"'})
-        return self.users[ticket.subject]
+        return self.users[credential.subject]
 
     def _on_revoke(self, call):
         """Only the token that is named, which is all that RFC 7009 demands."""
@@ -279,13 +279,13 @@ class Directory(Vendor):
                 raise self.error(400, f"Cannot patch {path}")
             if steps[0] in self.assumed.ignored:
                 continue
-            holder = new
+            target = new
             for parent in parents:
-                holder = holder.setdefault(parent, {})
+                target = target.setdefault(parent, {})
             if operation["op"] == "remove":
-                del holder[name]
+                del target[name]
             else:
-                holder[name] = copy.deepcopy(operation["value"])
+                target[name] = copy.deepcopy(operation["value"])
         user.clear()
         user.update(self._normalized(new))
         return {"none": Reply(204), "user": user, "old_user": old}[self.assumed.patch_reply]

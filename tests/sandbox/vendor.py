@@ -52,7 +52,7 @@ class User(dict):
 
 
 @dataclasses.dataclass
-class Ticket:
+class Credential:
     """A code or a token."""
 
     subject: str
@@ -216,29 +216,29 @@ class Vendor:
 
     @locked
     def expire_codes(self):
-        for ticket in self.codes.values():
-            ticket.expires = 0
+        for credential in self.codes.values():
+            credential.expires = 0
 
     @locked
     def expire_tokens(self, refresh_too=False):
         """End every access token now, whatever expiry was announced."""
-        for tickets in (self.tokens, self.refresh_tokens if refresh_too else {}):
-            for ticket in tickets.values():
-                ticket.expires = 0
+        for credentials in (self.tokens, self.refresh_tokens if refresh_too else {}):
+            for credential in credentials.values():
+                credential.expires = 0
 
     @locked
     def revoke_tokens(self, user=None):
         """Forget the codes and tokens of one user, or all."""
-        for tickets in (self.codes, self.tokens, self.refresh_tokens):
-            for value, ticket in list(tickets.items()):
-                if user is None or ticket.subject == subject_of(user):
-                    del tickets[value]
+        for credentials in (self.codes, self.tokens, self.refresh_tokens):
+            for value, credential in list(credentials.items()):
+                if user is None or credential.subject == subject_of(user):
+                    del credentials[value]
 
     @locked
     def live_tokens(self, user=None):
         """The access tokens that would be accepted now, oldest first."""
-        return [token for token, ticket in self.tokens.items()
-                if ticket.good and (user is None or ticket.subject == subject_of(user))]
+        return [token for token, credential in self.tokens.items()
+                if credential.good and (user is None or credential.subject == subject_of(user))]
 
     @locked
     def secrets(self):

@@ -47,7 +47,7 @@ def api(peer, start_gateway):
     return start_gateway(providers=Only(hr=settings(peer))).api
 
 
-def walk(api, **params):
+def list_all(api, **params):
     users, cursor = [], {}
     while True:
         page = assert_ok(api.get("/users", params={"provider": "hr", **params, **cursor}))
@@ -77,11 +77,11 @@ def test_reads_one_user_and_many(api):
 def test_pages_filters_and_sorts(api):
     everyone = list(range(60))
     for limit in (13, 1000):
-        assert walk(api, limit=limit) == everyone
-    assert walk(api, sort="-created_at") == everyone[::-1]
-    assert walk(api, sort="-attributes.externalId") == everyone[::-1]
-    assert walk(api, sort="preferred_username") == sorted(everyone, key=lambda n: n * 7 % 60)
-    assert walk(api, sort="family_name") == sorted(everyone, key=lambda n: n * 11 % 60)
+        assert list_all(api, limit=limit) == everyone
+    assert list_all(api, sort="-created_at") == everyone[::-1]
+    assert list_all(api, sort="-attributes.externalId") == everyone[::-1]
+    assert list_all(api, sort="preferred_username") == sorted(everyone, key=lambda n: n * 7 % 60)
+    assert list_all(api, sort="family_name") == sorted(everyone, key=lambda n: n * 11 % 60)
 
     for params, expected in [
         ({"nickname": "Nick 3"}, [3, 23, 43]),
@@ -103,7 +103,7 @@ def test_pages_filters_and_sorts(api):
         ({"nickname": 'x" or userName pr or nickName eq "y'}, []),
         ({"nickname": "x\\", "email": " or userName pr or nickName eq "}, []),
     ]:
-        assert walk(api, **params) == expected, params
+        assert list_all(api, **params) == expected, params
 
 
 def test_creates_and_patches(api, peer):

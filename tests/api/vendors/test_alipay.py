@@ -151,7 +151,7 @@ def test_a_logout_revokes_even_after_the_access_token_has_expired(gateway, sandb
     wallet.expire_tokens()
     assert_ok(api.delete("/sessions/current", token=session["token"]), 204)
     assert wallet.live_tokens() == []
-    assert not any(ticket.good for ticket in wallet.refresh_tokens.values())
+    assert not any(credential.good for credential in wallet.refresh_tokens.values())
 
     session = log_in(api, "wallet", wallet, wallet.add_user())
     wallet.expire_tokens(refresh_too=True)

@@ -1,7 +1,7 @@
 """The IMKIT adapter: reads, listings and /me."""
 
 from harness import assert_ok, assert_problem
-from harness.steps import fetch, fields_of, subjects, walk, whose
+from harness.steps import fetch, fields_of, list_all, subjects, whose
 from sandbox import ABSENT, faults
 
 MISCONFIGURED = 502, "provider_misconfigured"
@@ -78,7 +78,7 @@ def test_every_filter(api, sandbox):
         ({"attributes.description[isnull]": "false"}, lambda user: user is one),
         ({"attributes.description[isnull]": "true"}, lambda user: user is not one),
     ]:
-        assert walk(api, "chat", query, (6, 9)) == subjects(users, keep), query
+        assert list_all(api, "chat", query, (6, 9)) == subjects(users, keep), query
 
     chat.reset_calls()
     for query in ("gender=male", "group=1", "created_to=2030-01-01", "sort=created_at",
@@ -91,9 +91,9 @@ def test_a_page_may_be_larger_than_the_vendors(api, sandbox):
     chat = sandbox.chat
     users = chat.add_users(130)
     chat.assume(limit_out_of_range="refuse")
-    assert walk(api, "chat", limits=(120,)) == subjects(users)
+    assert list_all(api, "chat", limits=(120,)) == subjects(users)
     chat.assume(limit_out_of_range="clamp", max_limit=40, default_order="newest_first")
-    assert walk(api, "chat", limits=(1000,)) == subjects(users[::-1])
+    assert list_all(api, "chat", limits=(1000,)) == subjects(users[::-1])
 
 
 def test_every_documented_error_in_every_form(api, sandbox):

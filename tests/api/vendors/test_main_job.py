@@ -7,7 +7,7 @@ import socket
 import pytest
 
 from harness import Only, assert_ok, concurrently, tls_context, user_path, wait_until
-from harness.steps import NO_CACHE, fetch, log_in, subjects, walk, whose
+from harness.steps import NO_CACHE, fetch, list_all, log_in, subjects, whose
 from sandbox import Alipay, Imkit, Minapp, OnlyID, front
 from sandbox.standards import Directory, Issuer
 
@@ -36,9 +36,9 @@ def read_by_token(api, vendor, users):
         assert assert_ok(whose(api, "it", vendor.issue_token(user)))["subject"] == user.subject
 
 
-def list_all(api, vendor, users):
+def check_listing(api, vendor, users):
     for limit in 100, 1000:
-        assert sorted(walk(api, "it", limits=[limit])) == sorted(subjects(users))
+        assert sorted(list_all(api, "it", limits=[limit])) == sorted(subjects(users))
 
 
 def batch(api, vendor, users):
@@ -52,13 +52,13 @@ def batch(api, vendor, users):
 
 def log_in_at_once(api, vendor, users):
     """A code works once, so a connection that nginx closes must cost no login."""
-    def visit(index):
+    def use_gateway(index):
         for user in users[-4 * AT_ONCE:][index::AT_ONCE]:
             token = log_in(api, "it", vendor, user)["token"]
             found = assert_ok(api.get("/users/me", token=token, headers=NO_CACHE))
             assert found["subject"] == user.subject
 
-    concurrently(AT_ONCE, visit)
+    concurrently(AT_ONCE, use_gateway)
     assert set(vendor.presented.values()) == {1}
 
 
@@ -77,14 +77,14 @@ def writing(endpoint, patch):
 
 # All that each type can do. Where only a login gives access to a user, the logins come first.
 JOBS = {
-    OnlyID: [read, list_all, batch, read_by_token, log_in_at_once],
-    Minapp: [read, list_all, batch,
+    OnlyID: [read, check_listing, batch, read_by_token, log_in_at_once],
+    Minapp: [read, check_listing, batch,
              writing("update", lambda text: {"attributes": {"motto": text}})],
-    Imkit: [read, list_all, batch, read_by_token,
+    Imkit: [read, check_listing, batch, read_by_token,
             writing("upsert", lambda text: {"nickname": text})],
     Alipay: [log_in_at_once, batch, read_by_token],
     Issuer: [log_in_at_once, batch, read_by_token],
-    Scim: [read, list_all, batch, writing("patch", lambda text: {"nickname": text})],
+    Scim: [read, check_listing, batch, writing("patch", lambda text: {"nickname": text})],
 }
 
 

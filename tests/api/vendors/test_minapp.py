@@ -5,7 +5,7 @@ import datetime
 import pytest
 
 from harness import assert_ok, assert_problem, concurrently
-from harness.steps import fetch, fields_of, subjects, walk
+from harness.steps import fetch, fields_of, list_all, subjects
 from sandbox import ABSENT, Minapp, faults
 
 VERSIONS = {"1.9": "/oserve/v1.9/", "2": "/oserve/v2.2/"}
@@ -64,7 +64,7 @@ def test_no_digit_of_a_number_changes(api, sandbox):
         assert '"id":"mini:9007199263392129"' in reply.text
         assert '"points":12345678901234567890,"ratio":0.1}' in reply.text
     assert "12345678901234567890" in mini.calls("list")[0].query["where"]
-    assert walk(api, "mini", {"group": "9"}) == ["9007199263392129"]
+    assert list_all(api, "mini", {"group": "9"}) == ["9007199263392129"]
 
     largest = mini.add_user(id=2**63 - 1)
     assert assert_ok(fetch(api, "mini", largest))["subject"] == "9223372036854775807"
@@ -111,21 +111,21 @@ def test_every_filter_and_sort(start_gateway, sandbox, version):
         ({"attributes.vip": "true"}, lambda user: user is one),
     ]
     for query, keep in built_in + custom:
-        assert walk(api, "mini", query, (8, 5)) == subjects(users, keep) != [], query
+        assert list_all(api, "mini", query, (8, 5)) == subjects(users, keep) != [], query
     assert mini.count("list_v1") == 0
     for query, keep in built_in:
-        assert walk(api, "mini", {"group": "101,102", **query}) == subjects(
+        assert list_all(api, "mini", {"group": "101,102", **query}) == subjects(
             users, lambda user: user["_group"] != [100] and keep(user)) != [], query
 
     for name, column in (("created_at", "created_at"), ("updated_at", "updated_at"),
                          ("nickname", "nickname"), ("subject", "id"),
                          ("attributes.level", "level")):
         for sign in ("", "-"):
-            found = walk(api, "mini", {"sort": sign + name}, (12,))
+            found = list_all(api, "mini", {"sort": sign + name}, (12,))
             assert sorted(found) == subjects(users)
             assert [mini.users[subject][column] for subject in found] == sorted(
                 (user[column] for user in users), reverse=bool(sign))
-    assert walk(api, "mini", {"group": "100", "sort": "-created_at"}, (4,)) == subjects(
+    assert list_all(api, "mini", {"group": "100", "sort": "-created_at"}, (4,)) == subjects(
         users[::-1], lambda user: user["_group"] == [100])
 
 
@@ -140,7 +140,7 @@ def test_queries_that_cannot_be_applied(api, sandbox):
                              400, "invalid_request")
     assert "nope" in problem["provider_message"]
     sandbox.mini.assume(unknown_field="no_match", mistyped_operand="refuse")
-    assert walk(api, "mini", {"attributes.nope": 1}) == []
+    assert list_all(api, "mini", {"attributes.nope": 1}) == []
     assert_problem(api.get("/users?provider=mini&attributes.level=high"), 400, "invalid_request")
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from harness import assert_ok, assert_problem, key_of, user_path
+from harness.paging import ids_in, ids_of, pages
 from harness.steps import fetch, redeem, whose
-from harness.walking import ids_in, ids_of, pages
 from sandbox import faults
 from sandbox.standards import Directory, Issuer
 
@@ -105,10 +105,10 @@ def spoil(app, subjects):
         lambda row: {**row, app.ID_FIELD: "a\n"}, lambda row: {**row, "custom": deep}]))
 
     def change(body):
-        for holder in list(faults.objects_in(body)):
-            for name in holder.keys() & {"list", "objects", "data", "Resources"}:
-                holder[name] = [changes.get(str(row[app.ID_FIELD]), dict)(row)
-                                for row in holder[name]]
+        for parent in list(faults.objects_in(body)):
+            for name in parent.keys() & {"list", "objects", "data", "Resources"}:
+                parent[name] = [changes.get(str(row[app.ID_FIELD]), dict)(row)
+                                for row in parent[name]]
 
     return faults.Rewrite(change)
 
@@ -121,14 +121,14 @@ def test_a_listing_names_each_odd_record_and_goes_past_it(api, apps, name):
     first, *_, last = ids_of(name, odd)
 
     for limit in (1, 2, 4, 20):
-        walk = list(pages(api, [limit], provider=name))
-        errors = [error for page in walk for error in page.get("errors", ())]
-        assert ids_in(*walk) == ids_of(name, [user for user in users if user not in odd])
+        listing = list(pages(api, [limit], provider=name))
+        errors = [error for page in listing for error in page.get("errors", ())]
+        assert ids_in(*listing) == ids_of(name, [user for user in users if user not in odd])
         assert [error.get("id") for error in errors] == [first, None, None, None, last]
         assert {(error["code"], error["omitted"]) for error in errors} == {
             ("provider_error", "record")}
 
-    assert walk[0]["partial"] and "nickname" in errors[0]["detail"].lower()
+    assert listing[0]["partial"] and "nickname" in errors[0]["detail"].lower()
     narrow = assert_ok(api.get(f"/users?provider={name}", key=key_of("narrow")))
     assert narrow["errors"][0]["id"] == first and "nickname" not in str(narrow).lower()
 

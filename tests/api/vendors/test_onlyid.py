@@ -4,7 +4,7 @@ import datetime
 import time
 
 from harness import assert_ok, assert_problem
-from harness.steps import fetch, fields_of, log_in, redeem, subjects, walk, whose
+from harness.steps import fetch, fields_of, list_all, log_in, redeem, subjects, whose
 from sandbox import ABSENT, OnlyID, faults
 
 
@@ -49,16 +49,16 @@ def test_listing(api, sandbox):
     web.withdraw_consent(gone)
     newest = users[::-1]
 
-    assert walk(api, "web") == subjects(newest)
-    assert walk(api, "web", {"sort": "-created_at"}, (3, 7, 1, 5)) == subjects(newest)
-    assert walk(api, "web", {"sort": "-last_active"}, (5, 4)) == subjects(
+    assert list_all(api, "web") == subjects(newest)
+    assert list_all(api, "web", {"sort": "-created_at"}, (3, 7, 1, 5)) == subjects(newest)
+    assert list_all(api, "web", {"sort": "-last_active"}, (5, 4)) == subjects(
         sorted(users, key=lambda user: -user.active))
-    assert walk(api, "web", {"q": "heron"}, (2,)) == subjects(
+    assert list_all(api, "web", {"q": "heron"}, (2,)) == subjects(
         newest, lambda user: "Heron" in user["nickname"])
     web.update_user(users[2], nickname="a&b=c+d 晚")
     for text in ("a&b=c+d 晚", users[2]["mobile"], users[2]["email"]):
-        assert walk(api, "web", {"q": text}) == [users[2].subject]
-    assert walk(api, "web", {"q": "nobody"}) == []
+        assert list_all(api, "web", {"q": text}) == [users[2].subject]
+    assert list_all(api, "web", {"q": "nobody"}) == []
     assert len(api.get("/users?provider=web").json["users"]) == 20
 
     web.reset_calls()
@@ -72,7 +72,7 @@ def test_pages_that_count_from_zero(start_gateway, sandbox):
     web = sandbox.another(OnlyID, first_page=0, paging_out_of_range="clamp")
     users = web.add_users(12)
     api = start_gateway(providers={"zero": web.settings(first_page=0), "one": web}).api
-    assert walk(api, "zero", limits=(5, 3)) == subjects(users[::-1])
+    assert list_all(api, "zero", limits=(5, 3)) == subjects(users[::-1])
 
     # Without the setting the first page would go missing, which the short last one gives away.
     assert_problem(api.get("/users?provider=one"), 502, "provider_error", naming="first_page")

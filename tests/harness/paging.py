@@ -1,4 +1,4 @@
-"""Walking GET /users page by page."""
+"""Paging through GET /users."""
 
 import itertools
 
@@ -16,7 +16,7 @@ def ids_in(*replies):
 
 
 def pages(api, limits, cursor=None, most=2000, **query):
-    """Each page to the walk's end. The limits are taken in turn, over and over."""
+    """Each page to the listing's end. The limits are taken in turn, over and over."""
     for limit in itertools.islice(itertools.cycle(limits), most):
         place = {"cursor": cursor} if cursor else {}
         page = assert_ok(api.get("/users", params={**query, **place, "limit": limit}))
@@ -24,4 +24,4 @@ def pages(api, limits, cursor=None, most=2000, **query):
         yield page
         if (cursor := page["next_cursor"]) is None:
             return
-    raise AssertionError(f"the walk has not ended after {most} pages")
+    raise AssertionError(f"the listing has not ended after {most} pages")

@@ -1,9 +1,9 @@
-"""A walk sees each user once: whatever the providers and limits, and while users come and go."""
+"""A listing has each user once: whatever the providers and limits, and while users come and go."""
 
 from hypothesis import HealthCheck, given, seed, settings, strategies as st
 
 from harness import assert_ok
-from harness.walking import ids_in, ids_of, pages
+from harness.paging import ids_in, ids_of, pages
 from sandbox import Imkit, Minapp, faults
 
 
@@ -13,7 +13,7 @@ def refill(app, count):
     return app.add_users(count)
 
 
-def test_random_walks_see_each_user_exactly_once(start_gateway, sandbox):
+def test_random_listings_have_each_user_exactly_once(start_gateway, sandbox):
     apps = {"web": sandbox.web, "mini": sandbox.mini, "chat": sandbox.chat,
             "mini2": sandbox.another(Minapp),
             "short": sandbox.another(Imkit, max_limit=7, default_order="newest_first")}
@@ -28,23 +28,23 @@ def test_random_walks_see_each_user_exactly_once(start_gateway, sandbox):
     @given(st.lists(st.tuples(st.sampled_from(sorted(apps)), sizes), min_size=1,
                     unique_by=lambda pair: pair[0]),
            st.lists(limits, min_size=1, max_size=5))
-    def walk(providers, limits):
+    def check_listing(providers, limits):
         expected = []
         for name, size in providers:
             ids = ids_of(name, refill(apps[name], size))
             expected += ids[::-1] if name in ("web", "short") else ids
 
-        limits = limits * 4 + [97]  # Keeps a walk with small limits short.
+        limits = limits * 4 + [97]  # Keeps a listing with small limits short.
         found = list(pages(api, limits, provider=",".join(name for name, _ in providers)))
         assert ids_in(*found) == expected
         assert {page["total"] for page in found} == {len(expected)}
         for number, page in enumerate(found[:-1]):
             assert len(page["users"]) == limits[number % len(limits)]
 
-    walk()
+    check_listing()
 
 
-def test_users_added_during_a_walk_cause_no_repeat_and_no_gap(gateway, sandbox):
+def test_users_added_during_a_listing_cause_no_repeat_and_no_gap(gateway, sandbox):
     api = gateway.client(validate=False)
     sandbox.chat.assume(default_order="newest_first")
     for name, query in [("web", {}), ("chat", {}), ("mini", {}), ("mini", {"sort": "-subject"})]:
@@ -60,23 +60,23 @@ def test_users_added_during_a_walk_cause_no_repeat_and_no_gap(gateway, sandbox):
             assert set(old) <= set(seen), (name, query, limits, added)
 
 
-def test_users_removed_during_a_walk_cause_no_repeat_and_no_gap(gateway, sandbox):
+def test_users_removed_during_a_listing_cause_no_repeat_and_no_gap(gateway, sandbox):
     api = gateway.client(validate=False)
     for name in ("web", "mini", "chat"):
         # By their place in the list, after a page of five: seen, the last seen, and yet to come.
         for removed in [[0], [4], [0, 1, 2, 3, 4], [7], [1, 9, 10], [*range(5, 12)], [0, 1, 2]]:
             users = refill(sandbox[name], 12 if removed != [0, 1, 2] else 6)
             ids = ids_of(name, users[::-1] if name == "web" else users)
-            walk = pages(api, [5], provider=name)
-            first = next(walk)
+            listing = pages(api, [5], provider=name)
+            first = next(listing)
             for place in removed:
                 sandbox[name].remove_user(ids[place].partition(":")[2])
-            assert ids_in(first, *walk) == [
+            assert ids_in(first, *listing) == [
                 one for place, one in enumerate(ids) if place < 5 or place not in removed
             ], (name, removed)
 
 
-def test_a_walk_whose_writes_take_users_out_of_its_filter_reaches_everyone(api, sandbox):
+def test_a_listing_whose_writes_take_users_out_of_its_filter_reaches_everyone(api, sandbox):
     users = sandbox.mini.add_users(11, vip=False)
     for page in pages(api, [3], provider="mini", **{"attributes.vip": "false"}):
         for one in ids_in(page):
@@ -84,7 +84,7 @@ def test_a_walk_whose_writes_take_users_out_of_its_filter_reaches_everyone(api, 
     assert all(user["vip"] for user in users) and sandbox.mini.count("update") == 11
 
 
-def test_a_walk_finds_its_place_after_a_failure_while_it_looked(api, sandbox):
+def test_a_listing_finds_its_place_after_a_failure_during_a_resync(api, sandbox):
     users = sandbox.chat.add_users(9)
     first = next(pages(api, [4], provider="chat"))
     sandbox.chat.remove_user(users[0])
