@@ -6,6 +6,6 @@
 #include "gateway/http/request.h"
 
 /* `config` need only last for this call. */
-void router_handle(struct http_request *request, struct config *config);
+void router_handle(struct http_request *http, struct config *config);
 
 #endif
