@@ -26,10 +26,16 @@ enum operation_kind {
     OP_LOGIN,        /* body (the caller's code) -> tokens, and user or subject if known */
     OP_REFRESH,      /* refresh_token; subject, or NULL for the app's own token -> tokens */
     OP_REVOKE,       /* user_token, refresh_token. Ends a grant. */
-    OP_APP_TOKEN,    /* -> tokens, which the other operations then get as `app_token` */
-    OP_DISCOVER,     /* -> carry, which the other operations then get as `metadata` */
-    OP_PROXY,        /* proxied. The request comes built: add the credentials. */
-    OP_PROBE,        /* Tries the credentials harmlessly. Without it, OP_LIST does. */
+    /*
+     * user_token (a vendor's signed notice of a logout) -> subject or vendor_session or both,
+     * notice_id, and in tokens.expires_at the time from which the notice would be refused anyway.
+     * A notice that is not genuine is an invalid_request.
+     */
+    OP_LOGOUT_NOTICE,
+    OP_APP_TOKEN, /* -> tokens, which the other operations then get as `app_token` */
+    OP_DISCOVER,  /* -> carry, which the other operations then get as `metadata` */
+    OP_PROXY,     /* proxied. The request comes built: add the credentials. */
+    OP_PROBE,     /* Tries the credentials harmlessly. Without it, OP_LIST does. */
     OP_COUNT
 };
 
@@ -108,6 +114,7 @@ struct operation {
     const char *const *subjects; /* ends with NULL */
     const char *user_token;
     const char *refresh_token;
+    const json_t *login_claims; /* for a user's OP_READ_TOKEN and OP_REFRESH; may be NULL */
     int64_t expires_at;
     bool all_tokens;
     json_t *body;
@@ -151,6 +158,13 @@ struct result {
     bool inconclusive;
     char *subject;
     struct tokens tokens;
+    /*
+     * From OP_LOGIN or OP_REFRESH: what the vendor tells of the user only along with the tokens. It
+     * is kept with the grant until a refresh brings another. May be NULL.
+     */
+    json_t *login_claims;
+    char *vendor_session; /* the vendor's own id for a login, if it has one */
+    char *notice_id;
 
     bool again; /* build() is called for the next step */
     json_t *carry;

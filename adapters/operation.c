@@ -19,6 +19,7 @@ static const struct {
     [OP_LOGIN] = {"login", "log users in from a code"},
     [OP_REFRESH] = {"refresh", "refresh tokens"},
     [OP_REVOKE] = {"revoke", "revoke grants"},
+    [OP_LOGOUT_NOTICE] = {"logout_notice", "send notices of logouts"},
     [OP_APP_TOKEN] = {"app_token", "issue a token to the app"},
     [OP_DISCOVER] = {"discover", "describe its endpoints"},
     [OP_PROXY] = {"proxy", "be proxied to"},
@@ -49,6 +50,9 @@ void result_free(struct result *result)
     json_decref(result->carry);
     mem_free(result->next_token);
     mem_free(result->subject);
+    json_decref(result->login_claims);
+    mem_free(result->vendor_session);
+    mem_free(result->notice_id);
     tokens_free(&result->tokens);
     *result = (struct result){.total = -1};
 }

@@ -37,9 +37,12 @@ enum fault_code {
 /* A plain value: copy it to keep it. Zeroed, it is no fault. */
 struct fault {
     enum fault_code code;
-    int retry_after;            /* seconds; 0 when there is no advice */
-    bool outcome_unknown;       /* a request that changes something may have been carried out */
-    bool unanswered;            /* a request was sent, and no whole reply came */
+    int retry_after;      /* seconds; 0 when there is no advice */
+    bool outcome_unknown; /* a request that changes something may have been carried out */
+    bool unanswered;      /* a request was sent, and no whole reply came */
+    /* The vendor has refused a user, but perhaps not for good. Nothing stale is served, and nothing
+     * is ended. */
+    bool unclear;
     char detail[320];           /* English; names the cause and the mend; holds no secret */
     char provider_message[256]; /* the vendor's own words, scrubbed */
 };

@@ -79,9 +79,9 @@ static struct fault call(const char *name, enum operation_kind kind)
 
 static void a_read_is_retried_and_checked(void **state)
 {
-    script = (struct script){{{DELIVERY_POSSIBLE, FAULT_PROVIDER_UNAVAILABLE},
-                              {DELIVERY_POSSIBLE, FAULT_NONE, "ann"}},
-                             .repeatable = true};
+    script = (struct script){
+        {{DELIVERY_POSSIBLE, FAULT_PROVIDER_UNAVAILABLE}, {DELIVERY_POSSIBLE, FAULT_NONE, "ann"}},
+        .repeatable = true};
     assert_int_equal(call("retried", OP_READ).code, FAULT_NONE);
     assert_int_equal(script.made, 2);
 
