@@ -263,6 +263,51 @@ paths:
         4XX: {$ref: "#/components/responses/Problem"}
         5XX: {$ref: "#/components/responses/Problem"}
 
+  /users/{id}/sessions:
+    parameters:
+      - $ref: "#/components/parameters/UserId"
+    get:
+      operationId: listSessions
+      tags: [sessions]
+      summary: List a user's live sessions, the oldest first
+      description: Needs `sessions:manage`.
+      responses:
+        "200":
+          description: The sessions.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [sessions]
+                additionalProperties: false
+                properties:
+                  sessions: {type: array, items: {$ref: "#/components/schemas/ListedSession"}}
+        4XX: {$ref: "#/components/responses/Problem"}
+        5XX: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: endSessions
+      tags: [sessions]
+      summary: End all of a user's sessions, and revoke their grants
+      description: Needs `sessions:manage`.
+      responses:
+        "204": {description: Ended on every replica.}
+        4XX: {$ref: "#/components/responses/Problem"}
+        5XX: {$ref: "#/components/responses/Problem"}
+
+  /users/{id}/sessions/{session}:
+    parameters:
+      - $ref: "#/components/parameters/UserId"
+      - {name: session, in: path, required: true, description: Its `id`., schema: {type: string}}
+    delete:
+      operationId: endSession
+      tags: [sessions]
+      summary: End one of a user's sessions, and revoke its grant
+      description: Needs `sessions:manage`. 404 if the user has no such live session.
+      responses:
+        "204": {description: Ended on every replica.}
+        4XX: {$ref: "#/components/responses/Problem"}
+        5XX: {$ref: "#/components/responses/Problem"}
+
   /sessions:
     post:
       operationId: logIn
@@ -297,7 +342,7 @@ paths:
       operationId: logOut
       tags: [sessions]
       summary: End a session
-      description: Needs `sessions`. The user's last session also revokes at the vendor, where it can.
+      description: Needs `sessions`. The session's grant is revoked at the vendor, where it can be.
       parameters:
         - $ref: "#/components/parameters/UserToken"
       responses:
@@ -348,6 +393,29 @@ paths:
                 required: [providers]
                 properties:
                   providers: {type: array, items: {$ref: "#/components/schemas/Provider"}}
+        4XX: {$ref: "#/components/responses/Problem"}
+        5XX: {$ref: "#/components/responses/Problem"}
+
+  /providers/{name}/backchannel-logout:
+    parameters:
+      - {name: name, in: path, required: true, schema: {type: string}}
+    post:
+      operationId: backchannelLogout
+      tags: [sessions]
+      summary: Take an OpenID provider's notice of a logout
+      description: OpenID Connect Back-Channel Logout 1.0. It needs no key, as the token is signed.
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [logout_token]
+              properties:
+                logout_token: {type: string}
+      responses:
+        "200": {description: "The sessions that the token names have ended, if there were any."}
         4XX: {$ref: "#/components/responses/Problem"}
         5XX: {$ref: "#/components/responses/Problem"}
 
@@ -709,6 +777,15 @@ components:
         expires_at: {$ref: "#/components/schemas/Time"}
         user: {$ref: "#/components/schemas/User"}
 
+    ListedSession:
+      type: object
+      required: [id, created_at, expires_at]
+      additionalProperties: false
+      properties:
+        id: {type: string, description: Names the session. It is no token.}
+        created_at: {$ref: "#/components/schemas/Time"}
+        expires_at: {$ref: "#/components/schemas/Time"}
+        caller: {type: string, description: The one that made the login; absent if 0.1.0 stored it.}
     Provider:
       type: object
       required: [name, type, operations, filters, operators, sorts, writable, health]
@@ -742,6 +819,7 @@ components:
         - invalid_user_token
         - forbidden
         - consent_required
+        - user_inactive
         - user_not_found
         - unknown_provider
         - not_found

@@ -8,6 +8,9 @@ static _Atomic int64_t by_user[USER_COUNTERS]; /* by hash, so two users may shar
 static struct registry by_caller = {.size = sizeof(_Atomic int64_t)};
 static struct registry by_provider = {.size = sizeof(_Atomic int64_t)};
 
+/* Requests to routes that take no key count as one caller. */
+static const char anonymous[] = "";
+
 static bool take(_Atomic int64_t *held, int64_t share, const char *whose, struct fault *fault)
 {
     if (*held < share) {
@@ -24,12 +27,13 @@ bool quota_take(struct quota *quota, const struct config *config, const struct c
                 const struct provider *provider, const char *subject, struct fault *fault)
 {
     int64_t unused = config->limits.requests - waiting + (quota->caller != NULL);
+    const char *name = caller ? caller->name : anonymous;
 
     if (quota->caller == NULL) {
-        if (!take(registry_get(&by_caller, caller->name), unused * CALLER_MULTIPLE,
-                  "from this caller", fault))
+        if (!take(registry_get(&by_caller, name), unused * CALLER_MULTIPLE, "from this caller",
+                  fault))
             return false;
-        quota->caller = caller;
+        quota->caller = name;
         waiting++;
     }
 
@@ -57,7 +61,7 @@ void quota_release(struct quota *quota, const struct config *config)
         return;
 
     waiting--;
-    --*(_Atomic int64_t *)registry_get(&by_caller, quota->caller->name);
+    --*(_Atomic int64_t *)registry_get(&by_caller, quota->caller);
     for (size_t i = 0; i < config->provider_count; i++) {
         if (quota->providers >> i & 1)
             --*(_Atomic int64_t *)registry_get(&by_provider, config->providers[i].name);

@@ -13,7 +13,7 @@
 
 /* What one request has taken. Zeroed, it has taken nothing. */
 struct quota {
-    const struct caller *caller;
+    const char *caller; /* its name */
     uint64_t providers; /* a bit for each provider's index */
     _Atomic int64_t *user;
 };

@@ -68,6 +68,7 @@ void api_reply(struct api_request *request, int status)
 
     params_free(&request->params);
     json_decref(request->body);
+    item_release(request->session);
     buf_free(&request->user_ids);
     quota_release(&request->quota, request->config);
     if (request->holds_config)

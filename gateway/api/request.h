@@ -27,7 +27,8 @@ struct api_request {
     /* Whom the request is about, once that is known. */
     const struct provider *provider;
     const char *subject;
-    struct buf user_ids; /* for the access log, where a reply shows many users */
+    struct session *session; /* held, if the request is authenticated by one */
+    struct buf user_ids;     /* for the access log, where a reply shows many users */
 
     const char *cache_result; /* for the access log; a literal or NULL */
     enum fault_code fault;

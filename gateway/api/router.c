@@ -42,10 +42,14 @@ static const struct route routes[] = {
     {"POST /users/{id}/tokens",       handle_token_issue,  BIT(SCOPE_CREDENTIALS), USER_ID | JSON_BODY | WAITS},
     {"DELETE /users/{id}/tokens",     handle_token_revoke, BIT(SCOPE_CREDENTIALS), USER_ID | WAITS, "all"},
     {"DELETE /users/{id}/cache",      handle_invalidate,   BIT(SCOPE_WRITE), USER_ID | WAITS},
+    {"GET /users/{id}/sessions",      handle_sessions_list, BIT(SCOPE_SESSIONS_MANAGE), USER_ID | WAITS},
+    {"DELETE /users/{id}/sessions",   handle_sessions_end, BIT(SCOPE_SESSIONS_MANAGE), USER_ID | WAITS},
+    {"DELETE /users/{id}/sessions/{session}", handle_session_end, BIT(SCOPE_SESSIONS_MANAGE), USER_ID | WAITS},
     {"POST /sessions",                handle_login,        BIT(SCOPE_SESSIONS), JSON_BODY | WAITS},
     {"DELETE /sessions/current",      handle_logout,       BIT(SCOPE_SESSIONS), WAITS},
     {"GET /providers",                handle_providers},
     {"/providers/{name}/proxy/{path}", handle_proxy,       BIT(SCOPE_PROXY), RAW_QUERY | WAITS},
+    {"POST /providers/{name}/backchannel-logout", handle_backchannel_logout, 0, OPEN | RAW_QUERY | WAITS},
     {"GET /metrics",                  handle_metrics,      BIT(SCOPE_ADMIN)},
     {"GET /healthz",                  handle_health,       0, OPEN | PAST_LIMIT},
     {"GET /readyz",                   handle_ready,        0, OPEN},
@@ -73,9 +77,14 @@ static bool path_matches(const char *pattern, const char *path, struct api_reque
             request->rest = path - 1;
             return true;
         } else {
-            request->variable = path;
+            const char *segment = path;
+
             path = strchrnul(path, '/');
-            request->variable_len = (size_t)(path - request->variable);
+            /* This one is always the last segment, where its handler finds it. */
+            if (!text_is(pattern, "{session}")) {
+                request->variable = segment;
+                request->variable_len = (size_t)(path - segment);
+            }
             pattern = strchr(pattern, '}') + 1;
         }
     }

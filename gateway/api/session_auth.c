@@ -7,10 +7,10 @@
 struct session_lookup {
     struct api_request *request;
     handler_fn *then;
+    bool tells_refusal;
 };
 
-static void accept_session(struct api_request *request, const struct session *session,
-                           handler_fn *then)
+static void accept_session(struct api_request *request, struct session *session, handler_fn *then)
 {
     const struct provider *provider = session_provider(session, request->config);
     struct fault fault;
@@ -19,6 +19,7 @@ static void accept_session(struct api_request *request, const struct session *se
         fault_set_code(&fault, FAULT_INVALID_USER_TOKEN);
     } else if (access_check_provider(request->caller, provider, &fault)) {
         api_set_user(request, provider, session->subject);
+        request->session = item_hold(session);
         then(request);
         return;
     }
@@ -28,15 +29,19 @@ static void accept_session(struct api_request *request, const struct session *se
 static void on_session(void *arg, const struct outcome *outcome)
 {
     struct session_lookup *lookup = arg;
+    struct fault no_session;
 
+    fault_set_code(&no_session, FAULT_INVALID_USER_TOKEN);
     if (outcome->item != NULL)
         accept_session(lookup->request, outcome->item, lookup->then);
+    else if (fault_is_refusal(outcome->fault.code) && !lookup->tells_refusal)
+        api_fail(lookup->request, &no_session);
     else
         api_fail(lookup->request, &outcome->fault);
     mem_free(lookup);
 }
 
-void session_authenticate(struct api_request *request, handler_fn *then)
+static void authenticate(struct api_request *request, handler_fn *then, bool tells_refusal)
 {
     struct fault fault;
     const char *token = input_user_token(request, &fault);
@@ -52,14 +57,24 @@ void session_authenticate(struct api_request *request, handler_fn *then)
         return;
     }
 
-    struct session *session = session_get_cached(token);
+    struct session *session = session_get_cached(request->config, token);
     if (session != NULL) {
         accept_session(request, session, then);
         item_release(session);
     } else if (api_may_wait(request)) {
         struct session_lookup *lookup = NEW(struct session_lookup);
 
-        *lookup = (struct session_lookup){request, then};
-        session_read(token, on_session, lookup);
+        *lookup = (struct session_lookup){request, then, tells_refusal};
+        session_read(request->config, token, on_session, lookup);
     }
+}
+
+void session_authenticate(struct api_request *request, handler_fn *then)
+{
+    authenticate(request, then, false);
+}
+
+void session_authenticate_for_read(struct api_request *request, handler_fn *then)
+{
+    authenticate(request, then, true);
 }

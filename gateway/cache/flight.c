@@ -59,7 +59,10 @@ static struct flight *find(const struct flight_options *options, size_t chain)
     LIST_FOREACH (flight, &chains[chain], chain_entry) {
         if (flight->variant == options->variant && (options->slow || !flight->slow) &&
             strcmp(flight->key, options->key) == 0 &&
-            memory_unchanged(options->closed_by_any_drop ? NULL : options->key, flight->generation))
+            memory_unchanged(options->closed_by_any_drop ? NULL : options->key,
+                             flight->generation) &&
+            (options->also_closed_by == NULL ||
+             memory_unchanged(options->also_closed_by, flight->generation)))
             break;
     }
     return flight;

@@ -27,6 +27,7 @@ struct flight_options {
     bool unshared;           /* joins nothing, and nothing joins it */
     bool slow;               /* may wait long for its turn, so only other slow fetches join it */
     bool closed_by_any_drop; /* any drop from memory, not just its key's, closes it to newcomers */
+    const char *also_closed_by; /* optional: another key whose drop does the same */
 };
 
 /*

@@ -7,8 +7,9 @@
 const char *const scope_names[] = {
     [SCOPE_READ] = "users:read",   [SCOPE_LIST] = "users:list",
     [SCOPE_WRITE] = "users:write", [SCOPE_CREDENTIALS] = "users:credentials",
-    [SCOPE_SESSIONS] = "sessions", [SCOPE_PROXY] = "proxy",
-    [SCOPE_ADMIN] = "admin",       [SCOPE_COUNT] = NULL,
+    [SCOPE_SESSIONS] = "sessions", [SCOPE_SESSIONS_MANAGE] = "sessions:manage",
+    [SCOPE_PROXY] = "proxy",       [SCOPE_ADMIN] = "admin",
+    [SCOPE_COUNT] = NULL,
 };
 
 struct lists {

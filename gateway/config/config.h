@@ -21,6 +21,7 @@ enum scope {
     SCOPE_WRITE,
     SCOPE_CREDENTIALS,
     SCOPE_SESSIONS,
+    SCOPE_SESSIONS_MANAGE,
     SCOPE_PROXY,
     SCOPE_ADMIN,
     SCOPE_COUNT
@@ -28,6 +29,8 @@ enum scope {
 
 /* By enum scope; ends with NULL. */
 extern const char *const scope_names[];
+
+enum contact { CONTACT_EMAIL, CONTACT_PHONE_NUMBER };
 
 struct provider {
     struct config *config;
@@ -41,6 +44,8 @@ struct provider {
     int64_t timeout;
     int64_t profile_ttl;
     int64_t session_ttl;
+    bool one_grant_per_user;
+    bitset trusted_contacts; /* of enum contact: verified, whatever the vendor says */
     struct rate rate_limit;
     int64_t max_in_flight;
     int64_t max_reply;
@@ -93,6 +98,7 @@ struct config {
         int64_t profile_ttl;
         int64_t not_found_ttl;
         int64_t stale_if_error;
+        int64_t session_grace;
         int64_t memory;
         int64_t local_store;
     } cache;

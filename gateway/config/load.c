@@ -59,6 +59,7 @@ static const struct setting cache_settings[] = {
     {IN(cache, profile_ttl, SETTING_DURATION), .fallback = "5m", .max = DAYS(30)},
     {IN(cache, not_found_ttl, SETTING_DURATION), .fallback = "10s", .max = DAYS(30)},
     {IN(cache, stale_if_error, SETTING_DURATION), .fallback = "1h", .max = DAYS(30)},
+    {IN(cache, session_grace, SETTING_DURATION), .fallback = "0", .max = DAYS(1)},
     {IN(cache, memory, SETTING_SIZE), .fallback = "64MiB", .max = GIB(1024)},
     {IN(cache, local_store, SETTING_SIZE), .fallback = "128MiB", .min = KIB(64), .max = GIB(1024)},
     {0},

@@ -22,12 +22,17 @@ static const struct setting common_settings[] = {
     {0},
 };
 
+static const char *const contact_names[] = {
+    [CONTACT_EMAIL] = "email", [CONTACT_PHONE_NUMBER] = "phone_number", NULL};
+
 static const struct setting provider_settings[] = {
     {SETTING(struct provider, allow_http, SETTING_BOOL)},
     {SETTING(struct provider, timeout, SETTING_DURATION), .fallback = "5s", .min = 10,
      .max = MINUTES(2)},
     {SETTING(struct provider, profile_ttl, SETTING_DURATION), .max = DAYS(30)},
     {SETTING(struct provider, session_ttl, SETTING_DURATION), .min = SECONDS(1), .max = DAYS(3650)},
+    {SETTING(struct provider, one_grant_per_user, SETTING_BOOL)},
+    {SETTING(struct provider, trusted_contacts, SETTING_CHOICES), .choices = contact_names},
     {SETTING(struct provider, rate_limit, SETTING_RATE)},
     {SETTING(struct provider, max_in_flight, SETTING_NUMBER), .fallback = "128", .min = 1,
      .max = 10000},

@@ -25,6 +25,8 @@ static const struct {
     [FAULT_FORBIDDEN]              = {"forbidden", 403},
     [FAULT_CONSENT_REQUIRED]       = {"consent_required", 403, REFUSAL,
         "The user has not granted this app access, or has withdrawn it. The user has to log in."},
+    [FAULT_USER_INACTIVE]          = {"user_inactive", 403, OTHER,
+        "The user's account at the provider is frozen or inactive."},
     [FAULT_USER_NOT_FOUND]         = {"user_not_found", 404, REFUSAL,
         "The provider has no user with this id."},
     [FAULT_UNKNOWN_PROVIDER]       = {"unknown_provider", 404},

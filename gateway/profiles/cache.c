@@ -23,7 +23,7 @@ struct profile_load {
     int64_t asked_at;
     struct profile *fetched;
     struct fault refusal; /* in the vendor's words, which the cache does not keep */
-    char name[];
+    char texts[];         /* the key's */
 };
 
 /* In the last fifth of the time for which it is fresh. */
@@ -34,15 +34,23 @@ static bool is_about_to_expire(const struct profile *profile, int64_t now)
 }
 
 /*
- * An invalidation drops only the key of the user's id from memory. A profile under another key
- * remembers the generation of its fetch, and is checked against that key whenever it is used.
+ * An invalidation cannot find the profiles under a user's tokens and grants. They remember the
+ * generation of their fetch, and are checked against this key of the user's whenever they are used.
+ * A logout drops the key of the user's id, which must not cost their other sessions their profiles.
  */
+static const char *invalidation_key(const struct profile_key *key, const char *subject,
+                                    struct key *text)
+{
+    return key_for(text, key->kind == PROFILE_BY_GRANT ? KEY_INVALIDATED_AT : KEY_PROFILE,
+                   key->provider, subject);
+}
+
 static bool is_invalidated(const struct profile_key *key, const struct profile *profile)
 {
-    struct key user;
+    struct key text;
 
-    return key->kind != PROFILE_BY_ID &&
-           !memory_unchanged(key_for(&user, KEY_PROFILE, key->provider, profile_subject(profile)),
+    return key->kind != PROFILE_BY_ID && profile->generation != memory_generation() &&
+           !memory_unchanged(invalidation_key(key, profile_key_subject(key, profile), &text),
                              profile->generation);
 }
 
@@ -88,6 +96,16 @@ static struct profile *find_newest(const struct profile_load *load)
     return newest;
 }
 
+/* For how long after its expiry a profile may stand in for an answer that failed in this way. */
+static int64_t stale_time_after(const struct profile_load *load, const struct fault *fault)
+{
+    const struct config *config = load->key.provider->config;
+
+    if (fault->code == FAULT_STORE_UNAVAILABLE && load->key.kind == PROFILE_BY_GRANT)
+        return config->cache.session_grace;
+    return fault_is_outage(fault->code) ? config->cache.stale_if_error : 0;
+}
+
 /* The vendor gave no answer about the user. */
 static void fall_back(struct profile_load *load, const struct fault *fault)
 {
@@ -98,8 +116,8 @@ static void fall_back(struct profile_load *load, const struct fault *fault)
 
     if (profile_is_fresh(known, provider, now)) {
         flight_complete(load->flight, known, FROM_MEMORY);
-    } else if (known != NULL && known->refusal == FAULT_NONE && fault_is_outage(fault->code) &&
-               now - known->fresh_until < provider->config->cache.stale_if_error) {
+    } else if (known != NULL && known->refusal == FAULT_NONE &&
+               MAX(now - known->fresh_until, 0) < stale_time_after(load, fault)) {
         metrics_count(METRIC_CACHE_LOOKUPS, known == load->in_redis ? "redis" : "memory", "stale",
                       NULL);
         flight_complete(load->flight, known, FROM_STALE);
@@ -110,8 +128,8 @@ static void fall_back(struct profile_load *load, const struct fault *fault)
     load_free(load);
 }
 
-/* The refusal of a token is not cached, or anyone could fill the cache with made-up tokens. */
-static void forget_refused(struct profile_load *load, const struct fault *fault)
+/* The fault is not cached, but what was cached before it must not be served any more. */
+static void remove_and_fail(struct profile_load *load, const struct fault *fault)
 {
     struct profile *cached = memory_get(flight_key(load->flight));
 
@@ -182,8 +200,9 @@ void profile_load_finish(struct profile_load *load, const struct result *result)
 
     if (code == FAULT_NONE) {
         load->fetched = profile_from_user(provider, result->user);
-    } else if (by_token && fault_is_refusal(code)) {
-        forget_refused(load, &result->fault);
+    } else if (fault_is_refusal(code) ? by_token : result->fault.unclear) {
+        /* If a token's refusal were cached, anyone could fill the cache with made-up tokens. */
+        remove_and_fail(load, &result->fault);
         return;
     } else if (code == FAULT_USER_NOT_FOUND || code == FAULT_CONSENT_REQUIRED) {
         load->fetched = profile_from_refusal(provider, code);
@@ -273,7 +292,8 @@ static void on_redis_profile(void *arg, const struct lookup *lookup)
         load->in_redis->generation = flight_generation(load->flight);
 
     if (load->in_redis != NULL && load->key.kind != PROFILE_BY_ID)
-        profile_get_invalidation(provider, profile_subject(load->in_redis), on_invalidation, load);
+        profile_get_invalidation(provider, profile_key_subject(&load->key, load->in_redis),
+                                 on_invalidation, load);
     else
         use_redis_answer(load, lookup->failed);
 }
@@ -281,12 +301,13 @@ static void on_redis_profile(void *arg, const struct lookup *lookup)
 void profile_cache_load(const struct profile_key *key, enum read_mode mode,
                         const struct profile_fetcher *fetcher, outcome_fn *done, void *arg)
 {
-    struct key text;
+    struct key text, user;
     struct flight_options options = {
         .key = profile_key_text(key, &text),
         .variant = key->provider->cache_fingerprint,
         .unshared = mode == READ_UNCACHED,
         .slow = fetcher->slow,
+        .also_closed_by = key->subject ? invalidation_key(key, key->subject, &user) : NULL,
         /* Whose token it is, is not known until the vendor answers. */
         .closed_by_any_drop = key->kind == PROFILE_BY_TOKEN,
     };
@@ -298,9 +319,13 @@ void profile_cache_load(const struct profile_key *key, enum read_mode mode,
     }
 
     size_t name_size = strlen(key->name) + 1;
-    struct profile_load *load = mem_calloc(1, sizeof(*load) + name_size);
+    size_t subject_size = key->subject ? strlen(key->subject) + 1 : 0;
+    struct profile_load *load = mem_calloc(1, sizeof(*load) + name_size + subject_size);
+
     load->key = *key;
-    load->key.name = memcpy(load->name, key->name, name_size);
+    load->key.name = memcpy(load->texts, key->name, name_size);
+    if (key->subject != NULL)
+        load->key.subject = memcpy(load->texts + name_size, key->subject, subject_size);
     load->mode = mode;
     load->fetcher = *fetcher;
     load->flight = flight;

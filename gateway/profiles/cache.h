@@ -13,9 +13,9 @@
  *    it saw. An invalidation leaves a tombstone, so that even an empty key changes (store/store.h).
  * 4. Invalidation messages make the other replicas drop the key from their memory. A replica that
  *    may have missed one empties its memory (store/invalidation.h).
- * 5. A profile that is cached under a token cannot be found from the user's id. So an invalidation
- *    also stores its time under that id, and such a profile counts only if it was fetched later. In
- *    memory, it counts only while the user's own key has not been dropped.
+ * 5. A profile that is cached under a token or a grant cannot be found from the user's id. So an
+ *    invalidation also stores its time under that id, and such a profile counts only if it was
+ *    fetched later. In memory it counts only while a key of the user's has not been dropped.
  * 6. A profile carries a fingerprint of its provider's settings, and is ignored under other ones.
  *
  * cache.c does the reading and filling, and invalidate.c the removing and replacing.
@@ -35,8 +35,11 @@ struct profile_key {
         PROFILE_BY_ID,
         /* The user as a vendor's own token shows them. Never stale: the token may be revoked. */
         PROFILE_BY_TOKEN,
+        /* The user as the grant of a login shows them. Otherwise like PROFILE_BY_ID. */
+        PROFILE_BY_GRANT,
     } kind;
-    const char *name; /* the subject, or the token's hash */
+    const char *name;    /* the subject, the token's hash, or the grant's name */
+    const char *subject; /* for PROFILE_BY_GRANT only */
 };
 
 /*
@@ -72,7 +75,8 @@ void profile_cache_load(const struct profile_key *key, enum read_mode mode,
 const struct profile_key *profile_load_key(const struct profile_load *load);
 
 /*
- * Ends a load with the vendor's answer. Where the result's `tokens` have expiries, the profile is
+ * Ends a load with the vendor's answer. An `unclear` fault removes what is cached, so that no later
+ * outage can have it served as stale. Where the result's `tokens` have expiries, the profile is
  * fresh no longer than the access token lasts, and is not served after the refresh token's end.
  */
 void profile_load_finish(struct profile_load *load, const struct result *result);
@@ -80,7 +84,7 @@ void profile_load_finish(struct profile_load *load, const struct result *result)
 /*
  * For a login, which learns whose profile it has fetched only from the answer. It takes a start
  * before it asks the vendor, and offers the profile with it. If the user has been invalidated since
- * the start, the profile is not cached. Either way, what was cached under the user's id is gone.
+ * the start, the profile is not cached. Either way, what was cached under the key is gone.
  */
 struct fetch_start {
     generation_t generation;
@@ -88,7 +92,7 @@ struct fetch_start {
 };
 
 struct fetch_start profile_cache_start_fetch(void);
-void profile_cache_offer(const struct provider *provider, struct profile *profile,
+void profile_cache_offer(const struct profile_key *key, struct profile *profile,
                          struct fetch_start start, stored_fn *done, void *arg);
 
 /*

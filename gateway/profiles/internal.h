@@ -8,6 +8,9 @@
 /* The key in memory and in the store. Returns its text. */
 const char *profile_key_text(const struct profile_key *key, struct key *text);
 
+/* The user that a profile under this key is of. A refusal does not hold its subject. */
+const char *profile_key_subject(const struct profile_key *key, const struct profile *profile);
+
 /* Writes the profile to Redis, until it may no longer be served, if the key is at `version`. */
 void profile_write_to_store(const struct profile *profile, const char *key, unsigned flags,
                             const struct version *version, stored_fn *done, void *arg);

@@ -3,6 +3,7 @@
 
 #include "gateway/base/clock.h"
 #include "gateway/base/loop.h"
+#include "gateway/base/text.h"
 
 /* The removal of a cached profile, or its replacement. */
 struct change {
@@ -20,7 +21,8 @@ struct change {
 };
 
 struct offer {
-    const struct provider *provider;
+    struct profile_key key;
+    char name[SUBJECT_MAX + 1];
     struct profile *profile;
     struct fetch_start start;
     struct version version;
@@ -33,9 +35,15 @@ const char *profile_key_text(const struct profile_key *key, struct key *text)
     static const enum key_kind kinds[] = {
         [PROFILE_BY_ID] = KEY_PROFILE,
         [PROFILE_BY_TOKEN] = KEY_TOKEN_PROFILE,
+        [PROFILE_BY_GRANT] = KEY_GRANT_PROFILE,
     };
 
     return key_for(text, kinds[key->kind], key->provider, key->name);
+}
+
+const char *profile_key_subject(const struct profile_key *key, const struct profile *profile)
+{
+    return key->subject ? key->subject : profile_subject(profile);
 }
 
 void profile_write_to_store(const struct profile *profile, const char *key, unsigned flags,
@@ -110,28 +118,36 @@ static void on_time_stored(void *arg, enum store_status status)
 
 /*
  * With `whole_user`, the change also invalidates the profiles that are cached under the user's
- * tokens. Its time is stored first, because the invalidation message that follows sends every
- * replica back to Redis.
+ * tokens and grants. Its time is stored first, because the invalidation messages send every replica
+ * back to Redis. That record has to outlast the profiles, even as stale ones.
  */
 static void start(struct change *change, const struct profile_key *key, bool whole_user)
 {
     const struct provider *provider = key->provider;
-    int64_t longest_life = provider->profile_ttl + provider->timeout + CLOCK_SKEW_MS;
+    int64_t longest_life =
+        provider->timeout + provider->profile_ttl + profile_stale_time(provider) + CLOCK_SKEW_MS;
     struct buf data = {0};
     struct key time_key;
 
     change->provider = provider;
     config_hold(provider->config);
     profile_key_text(key, &change->key);
-    if (!whole_user || !store_is_shared() || !provider_can(provider, OP_READ_TOKEN)) {
+    if (!whole_user || !provider_can(provider, OP_READ_TOKEN)) {
+        loop_defer(apply, change);
+        return;
+    }
+
+    key_for(&time_key, KEY_INVALIDATED_AT, provider, key->name);
+    if (!store_is_shared()) {
+        memory_drop(time_key.text);
         loop_defer(apply, change);
         return;
     }
 
     /* The time is the record's `written_at`. The data only keeps it from being a tombstone. */
     buf_putc(&data, '1');
-    store_put(&(struct store_write){key_for(&time_key, KEY_INVALIDATED_AT, provider, key->name),
-                                    &data, clock_wall() + longest_life, change->flags},
+    store_put(&(struct store_write){time_key.text, &data, clock_wall() + longest_life,
+                                    change->flags | STORE_ANNOUNCE | STORE_DROP_FROM_MEMORY},
               on_time_stored, change);
     buf_free(&data);
 }
@@ -178,15 +194,15 @@ struct fetch_start profile_cache_start_fetch(void)
 static void on_offer_invalidation(void *arg, const struct lookup *invalidation)
 {
     struct offer *offer = arg;
-    struct profile_key key = {offer->provider, PROFILE_BY_ID, profile_subject(offer->profile)};
 
     if (profile_follows_invalidation(invalidation, offer->start.time))
-        profile_replace(&key, offer->profile, offer->start.generation, &offer->version, offer->done,
-                        offer->arg);
+        profile_replace(&offer->key, offer->profile, offer->start.generation, &offer->version,
+                        offer->done, offer->arg);
     else
-        profile_cache_remove(&key, STORE_SHORT_TIMEOUT | STORE_RETRY, offer->done, offer->arg);
+        profile_cache_remove(&offer->key, STORE_SHORT_TIMEOUT | STORE_RETRY, offer->done,
+                             offer->arg);
 
-    config_release(offer->provider->config);
+    config_release(offer->key.provider->config);
     item_release(offer->profile);
     mem_free(offer);
 }
@@ -201,18 +217,25 @@ static void on_offer_version(void *arg, const struct lookup *lookup)
     struct offer *offer = arg;
 
     offer->version = lookup->version;
-    profile_get_invalidation(offer->provider, profile_subject(offer->profile),
+    profile_get_invalidation(offer->key.provider, profile_subject(offer->profile),
                              on_offer_invalidation, offer);
 }
 
-void profile_cache_offer(const struct provider *provider, struct profile *profile,
+void profile_cache_offer(const struct profile_key *key, struct profile *profile,
                          struct fetch_start start, stored_fn *done, void *arg)
 {
     struct offer *offer = NEW(struct offer);
-    struct key key;
+    struct key text;
 
-    *offer = (struct offer){provider, item_hold(profile), start, .done = done, .arg = arg};
-    config_hold(provider->config);
-    store_get(key_for(&key, KEY_PROFILE, provider, profile_subject(profile)), STORE_SHORT_TIMEOUT,
-              on_offer_version, offer);
+    offer->key = (struct profile_key){key->provider, key->kind, offer->name};
+    text_copy(offer->name, sizeof(offer->name), key->name);
+    offer->profile = item_hold(profile);
+    offer->start = start;
+    offer->done = done;
+    offer->arg = arg;
+
+    /* Nothing is shared before this function has returned, so no other thread can see the write. */
+    profile->generation = start.generation;
+    config_hold(key->provider->config);
+    store_get(profile_key_text(key, &text), STORE_SHORT_TIMEOUT, on_offer_version, offer);
 }

@@ -55,6 +55,20 @@ static size_t index_members(const char *json, size_t len, uint32_t members[MEMBE
     return count;
 }
 
+/* Whether the field is there with a value that does not end with this JSON text. */
+static bool has_other_value(const struct profile *profile, enum field field, const char *value)
+{
+    size_t len = strlen(value);
+
+    for (size_t i = 0; i < profile->member_count; i++) {
+        size_t end = profile->members[i] >> FIELD_BITS;
+
+        if ((profile->members[i] & (BIT(FIELD_BITS) - 1)) == field)
+            return end < len || memcmp(json_of(profile) + end - len, value, len) != 0;
+    }
+    return false;
+}
+
 static struct profile *profile_new(const struct provider *provider, const char *subject,
                                    const char *json, size_t len)
 {
@@ -71,6 +85,8 @@ static struct profile *profile_new(const struct provider *provider, const char *
     memcpy(profile->members, members, count * sizeof(*members));
     memcpy(profile->members + count, json, len);
     memcpy((char *)(profile->members + count) + len, subject, subject_size);
+    profile->inactive = has_other_value(profile, FIELD_STATUS, "\":\"active\"");
+    profile->email_unverified = has_other_value(profile, FIELD_EMAIL_VERIFIED, ":true");
     return profile;
 }
 
@@ -101,11 +117,16 @@ static int64_t time_to_live(const struct profile *profile, const struct provider
                             : provider->profile_ttl;
 }
 
+int64_t profile_stale_time(const struct provider *provider)
+{
+    return MAX(provider->config->cache.stale_if_error, provider->config->cache.session_grace);
+}
+
 void profile_set_lifetime(struct profile *profile, const struct provider *provider,
                           int64_t fetched_at, int64_t fresh_limit, int64_t stale_limit)
 {
     int64_t ttl = time_to_live(profile, provider);
-    int64_t stale = profile->refusal || ttl == 0 ? 0 : provider->config->cache.stale_if_error;
+    int64_t stale = profile->refusal || ttl == 0 ? 0 : profile_stale_time(provider);
 
     profile->fetched_at = fetched_at;
     profile->fresh_until = MIN(fetched_at + ttl, fresh_limit ? fresh_limit : INT64_MAX);

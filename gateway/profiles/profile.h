@@ -17,7 +17,10 @@ struct profile {
     generation_t generation; /* of the memory tier when it was fetched */
     uint32_t json_len;
     uint8_t member_count;
-    uint8_t refusal; /* enum fault_code */
+    uint8_t refusal;       /* enum fault_code */
+    bool inactive;         /* `status` is there, and is not `active` */
+    bool email_unverified; /* the vendor says so */
+
     /* Aligned away from the members above, which a compiler may read as one word. */
     _Alignas(8) atomic_bool refreshing;
     uint32_t members[]; /* the index, followed by the JSON and the subject */
@@ -36,6 +39,9 @@ void profile_set_lifetime(struct profile *profile, const struct provider *provid
 
 /* Whether the profile was fetched under the current settings, and its TTL has not run out. */
 bool profile_is_fresh(const struct profile *profile, const struct provider *provider, int64_t now);
+
+/* For how long after its expiry a profile of this provider may still be needed. */
+int64_t profile_stale_time(const struct provider *provider);
 
 const char *profile_subject(const struct profile *profile);
 bool profile_equal(const struct profile *a, const struct profile *b);

@@ -1,4 +1,11 @@
-/* From a vendor's one-time code to a session. */
+/*
+ * From a vendor's one-time code to a session.
+ *
+ * The store is tried first, so that its outage costs no code. Then the code is redeemed, and the
+ * user is read with the new token. The grant, the session and the entry in the user's index are
+ * stored in that order, and only then is the session's token given out. So whatever a failed login
+ * leaves behind, nobody can use it.
+ */
 #ifndef IDMUX_SESSIONS_LOGIN_H
 #define IDMUX_SESSIONS_LOGIN_H
 
@@ -14,7 +21,8 @@ struct login_outcome {
 
 typedef void login_fn(void *arg, const struct login_outcome *outcome);
 
-/* `provider` and `body` must live until the callback. */
-void login_start(const struct provider *provider, json_t *body, login_fn *done, void *arg);
+/* `provider`, `caller` and `body` must live until the callback. */
+void login_start(const struct provider *provider, const struct caller *caller, json_t *body,
+                 login_fn *done, void *arg);
 
 #endif

@@ -1,22 +1,45 @@
-/* The gateway's own tokens. An outcome's item is a struct session. */
+/*
+ * A session is a login to the gateway, known by the token that the gateway gave out for it.
+ *
+ * The session is live while its record exists and its grant, if it has one, exists and lists it.
+ * After the login, the record is only ever extended (see extend.h) or deleted. So nothing that is
+ * written late can bring back a session that has ended.
+ */
 #ifndef IDMUX_SESSIONS_SESSION_H
 #define IDMUX_SESSIONS_SESSION_H
 
 #include "gateway/cache/flight.h"
-#include "gateway/config/config.h"
+#include "gateway/sessions/grant_id.h"
 #include "gateway/store/store.h"
 
 #define SESSION_PREFIX "idmux_"
 
-enum { SESSION_TOKEN_SIZE = sizeof(SESSION_PREFIX) + 43 };
+enum {
+    SESSION_TOKEN_SIZE = sizeof(SESSION_PREFIX) + 43,
+    /* The start of a session's hash is the id under which it is listed. */
+    SESSION_ID_LENGTH = 32,
+    /* Of one user. One more ends the oldest. */
+    SESSIONS_MAX = 500,
+};
 
-/* The item expires when a copy in memory has to be read again; the session may last longer. */
+/* The item expires when a copy in memory may no longer be used; the session may last longer. */
 struct session {
     struct item item;
-    int64_t expires_at;
+    int64_t created_at;
+    int64_t expires_at;      /* as far as is known now; a refresh may move it */
+    int64_t recheck_at;      /* when a copy in memory has to be read again */
+    generation_t generation; /* of the memory tier when it was read */
     uint64_t app;
-    const char *subject; /* within this item */
-    char provider[];
+    bool in_format_1;           /* stored by release 0.1.0, and so in no index */
+    char hash[TOKEN_HASH_SIZE]; /* of its token */
+    struct grant_id grant;
+
+    /* These point into the item. The last two may be empty. */
+    const char *provider;
+    const char *subject;
+    const char *caller;         /* that made the login */
+    const char *vendor_session; /* the vendor's own id for the login, such as OpenID's `sid` */
+    char texts[];
 };
 
 void session_make_token(char token[SESSION_TOKEN_SIZE]);
@@ -26,17 +49,44 @@ bool is_session_token(const char *token);
 const struct provider *session_provider(const struct session *session, const struct config *config);
 
 /* From memory, held; or NULL, also whenever a logout elsewhere could have gone unheard. */
-struct session *session_get_cached(const char *token);
+struct session *session_get_cached(const struct config *config, const char *token);
 
-void session_read(const char *token, outcome_fn *done, void *arg);
+/*
+ * From the store. The outcome's item is a live struct session. The fault is invalid_user_token if
+ * there is none, or the one given to session_refuse(). It is store_unavailable if that cannot be
+ * told.
+ */
+void session_read(struct config *config, const char *token, outcome_fn *done, void *arg);
 
-void session_store(const char *token_hash, const struct provider *provider, const char *subject,
-                   int64_t expires_at, stored_fn *done, void *arg);
+/* The same by the token's hash, but nothing is taken from memory or left there. */
+void session_inspect(struct config *config, const char *hash, outcome_fn *done, void *arg);
 
-/* Deletes the sessions whose hashes are the keys of this object, with STORE_RETRY. */
-void session_delete_all(json_t *hashes);
+struct new_session {
+    const char *hash;
+    const struct provider *provider;
+    const char *subject;
+    const char *caller;
+    const char *vendor_session; /* may be NULL */
+    enum grant_kind grant_kind;
+    int64_t expires_at;
+};
 
-/* A held session, or NULL if the record is NULL or malformed. */
+void session_store(const struct new_session *session, stored_fn *done, void *arg);
+
+/* Takes the store's flags. `done` may be NULL. */
+void session_delete(const char *hash, unsigned flags, stored_fn *done, void *arg);
+
+/* Ends a session as deleting it does, but remembers for a day how the vendor refused its user. */
+void session_refuse(const char *hash, enum fault_code refusal, stored_fn *done, void *arg);
+
+/*
+ * Release 0.1.0 kept no list of the sessions that have no grant. This ends those of one user, by
+ * storing a time that they are checked against.
+ */
+void session_end_unlisted(const struct provider *provider, const char *subject, stored_fn *done,
+                          void *arg);
+
+/* A held session as its record alone shows it; or NULL if the record is NULL or malformed. */
 struct session *session_decode(const struct record *record);
 
 #endif

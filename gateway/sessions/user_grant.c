@@ -1,43 +1,121 @@
 #include "gateway/sessions/user_grant.h"
 
 #include "gateway/base/clock.h"
+#include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/profiles/cache.h"
+#include "gateway/sessions/extend.h"
+#include "gateway/sessions/index.h"
 #include "gateway/sessions/session.h"
+#include "gateway/store/lock.h"
 
-bool grants_are_kept(const struct provider *provider)
+struct revocation {
+    const struct provider *provider;
+    struct tokens tokens;
+    loop_fn *done;
+    void *arg;
+};
+
+struct release {
+    struct grant_ref ref;
+    json_t *hashes;
+    struct lock *lock;
+    struct grant grant;
+    loop_fn *done;
+    void *arg;
+};
+
+struct profile_key user_grant_profile_key(const struct user_grant *grant)
 {
-    return provider_can(provider, OP_LOGIN) &&
-           (!provider_can(provider, OP_READ) || provider_can(provider, OP_REVOKE));
+    return (struct profile_key){grant->provider, PROFILE_BY_GRANT, grant->id.name, grant->subject};
 }
 
-static void on_deleted(void *renewal, enum store_status status)
+/* A read by id may have used this grant, so that profile goes too. */
+static void remove_profiles(const struct grant_ref *ref, stored_fn *done, void *arg)
+{
+    profile_cache_remove(
+        &(struct profile_key){ref->provider, PROFILE_BY_GRANT, ref->name, ref->subject},
+        STORE_RETRY, NULL, NULL);
+    profile_cache_remove(&(struct profile_key){ref->provider, PROFILE_BY_ID, ref->subject},
+                         STORE_RETRY, done, arg);
+}
+
+/* Revoking */
+
+static void end_revocation(void *arg)
+{
+    struct revocation *revocation = arg;
+
+    if (revocation->done != NULL)
+        revocation->done(revocation->arg);
+    tokens_free(&revocation->tokens);
+    mem_free(revocation);
+}
+
+static void on_revoked(void *arg, struct result *result)
+{
+    struct revocation *revocation = arg;
+
+    if (result->fault.code != FAULT_NONE && !fault_is_refusal(result->fault.code))
+        log_event(LOG_WARN, "provider %s: a grant was dropped but not revoked at the vendor: %s",
+                  revocation->provider->name, fault_name(result->fault.code));
+    end_revocation(revocation);
+}
+
+void user_grant_revoke(const struct provider *provider, const struct grant *grant, loop_fn *done,
+                       void *arg)
+{
+    struct revocation *revocation = NEW(struct revocation);
+    struct tokens *tokens = &revocation->tokens;
+
+    *revocation = (struct revocation){provider, .done = done, .arg = arg};
+    tokens->access = mem_strdup(grant->tokens.access);
+    /* A refresh token that may have been spent is never sent again, whatever for. */
+    tokens->refresh = grant->refresh_sent_at == 0 ? mem_strdup(grant->tokens.refresh) : NULL;
+
+    struct operation op = {OP_REVOKE, .user_token = tokens->access,
+                           .refresh_token = tokens->refresh};
+    if (provider_can(provider, OP_REVOKE) && tokens->access != NULL)
+        call_as_app(&(struct vendor_call){provider, op}, on_revoked, revocation);
+    else
+        loop_defer(end_revocation, revocation);
+}
+
+/* Renewing */
+
+static void on_ended(void *renewal, enum store_status status)
 {
     renewal_fail(renewal, FAULT_CONSENT_REQUIRED);
 }
 
-/* The sessions go with the grant, or the user's next login would bring them back to life. */
 static void end_grant(struct renewal *renewal)
 {
     const struct grant_ref *ref = &renewal->ref;
+    const char *hash;
+    json_t *expiry;
 
     renewal_enter(renewal, RENEWAL_ENDING);
-    session_delete_all(renewal->grant.sessions);
-    profile_cache_invalidate(ref->provider, ref->subject, STORE_RETRY, NULL, NULL);
+    json_object_foreach (renewal->grant.sessions, hash, expiry)
+        session_delete(hash, STORE_RETRY, NULL, NULL);
+    session_index_update(ref->provider, ref->subject, json_pack("{s:n}", ref->name), NULL, NULL);
+    remove_profiles(ref, NULL, NULL);
     grant_free(&renewal->grant);
-    store_delete(ref->key.text, STORE_RETRY, on_deleted, renewal);
+    store_delete(ref->key.text, STORE_RETRY, on_ended, renewal);
 }
 
 /*
- * The lock lapses if Redis is away for long, and then a login or a logout may have changed the
- * stored grant during the refresh. Their change must stand.
+ * The lock lapses if Redis is away for long, and a logout does not wait for a slow refresh. So a
+ * logout, or a login on a shared grant, may have changed the stored grant meanwhile. Their change
+ * must stand.
  */
 static void on_stored_grant(void *arg, const struct lookup *lookup)
 {
     struct renewal *renewal = arg;
     struct grant stored = {0};
     bool found = grant_read(&stored, lookup->record);
-    bool logged_out = !found && lookup->version.present; /* a tombstone */
+    bool logged_out = !found && !lookup->failed;
+
+    if (logged_out && renewal->source == FROM_VENDOR)
+        user_grant_revoke(renewal->ref.provider, &renewal->grant, NULL, NULL);
 
     if (logged_out || (found && stored.obtained_at > renewal->read_obtained_at)) {
         grant_free(&renewal->grant);
@@ -67,6 +145,18 @@ static void on_refreshed(struct renewal *renewal, struct result *result)
     store_get(renewal->ref.key.text, 0, on_stored_grant, renewal);
 }
 
+static void on_sessions_extended(void *renewal)
+{
+    renewal_finish(renewal);
+}
+
+static void extend_sessions(struct renewal *renewal)
+{
+    renewal_enter(renewal, RENEWAL_EXTENDING);
+    sessions_extend(renewal->ref.provider, renewal->ref.subject, &renewal->grant,
+                    on_sessions_extended, renewal);
+}
+
 static void fail_without_store(struct renewal *renewal)
 {
     renewal_fail(renewal, FAULT_STORE_UNAVAILABLE);
@@ -83,16 +173,116 @@ static const struct renewal_rules rules = {
     .cannot_refresh = end_grant,
     .store_failed = fail_without_store,
     .refreshed = on_refreshed,
+    .stored = extend_sessions,
     .handing_out = renew_if_due,
 };
 
-void user_grant_read_user(const struct provider *provider, const char *subject,
-                          enum call_purpose purpose, result_fn *done, void *arg)
+static void make_ref(const struct user_grant *grant, struct grant_ref *ref)
 {
-    struct grant_ref ref = {&rules, provider};
+    ref->rules = &rules;
+    ref->provider = grant->provider;
+    grant_id_key(&grant->id, grant->provider, grant->subject, &ref->key);
+    text_copy(ref->subject, sizeof(ref->subject), grant->subject);
+    text_copy(ref->name, sizeof(ref->name), grant->id.name);
+}
 
-    key_for_grant(&ref.key, provider, subject);
-    text_copy(ref.subject, sizeof(ref.subject), subject);
-    call_as_user(&(struct vendor_call){provider, {OP_READ_TOKEN, .subject = subject}, purpose},
-                 &ref, done, arg);
+void user_grant_read(const struct user_grant *grant, enum call_purpose purpose, result_fn *done,
+                     void *arg)
+{
+    struct grant_ref ref;
+
+    make_ref(grant, &ref);
+    call_as_user(&(struct vendor_call){grant->provider, {OP_READ_TOKEN}, purpose}, &ref, done, arg);
+}
+
+/* Releasing */
+
+static void end_release(void *arg)
+{
+    struct release *release = arg;
+
+    lock_release(release->lock);
+    release->done(release->arg);
+    config_release(release->ref.provider->config);
+    json_decref(release->hashes);
+    grant_free(&release->grant);
+    mem_free(release);
+}
+
+static void on_list_stored(void *release, enum store_status status)
+{
+    end_release(release);
+}
+
+static void on_profiles_removed(void *arg, enum store_status status)
+{
+    struct release *release = arg;
+
+    user_grant_revoke(release->ref.provider, &release->grant, end_release, release);
+}
+
+static void on_deleted(void *arg, enum store_status status)
+{
+    struct release *release = arg;
+
+    lock_release(release->lock);
+    release->lock = NULL;
+    remove_profiles(&release->ref, on_profiles_removed, release);
+}
+
+static bool has_live_session(json_t *sessions)
+{
+    const char *hash;
+    json_t *expiry;
+
+    json_object_foreach (sessions, hash, expiry) {
+        if (json_integer_value(expiry) > clock_wall())
+            return true;
+    }
+    return false;
+}
+
+static void on_released_grant(void *arg, const struct lookup *lookup)
+{
+    struct release *release = arg;
+    struct grant *grant = &release->grant;
+    bool found = grant_read(grant, lookup->record);
+    /* Only a grant that is its session's own is certain to have no other. */
+    bool is_own = json_object_get(release->hashes, release->ref.name) != NULL;
+    const char *hash;
+    json_t *value;
+
+    json_object_foreach (release->hashes, hash, value)
+        json_object_del(grant->sessions, hash);
+    if (lookup->failed)
+        log_event(LOG_WARN, "provider %s: a grant could not be read, so it was not revoked",
+                  release->ref.provider->name);
+
+    if (found && has_live_session(grant->sessions) && release->lock != NULL)
+        grant_store(grant, release->ref.key.text, STORE_RETRY, on_list_stored, release);
+    else if (found ? !has_live_session(grant->sessions) : is_own)
+        store_delete(release->ref.key.text, STORE_RETRY, on_deleted, release);
+    else
+        end_release(release);
+}
+
+/* Without the lock, a renewal that is still under way finds the grant gone and revokes its part. */
+static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
+{
+    struct release *release = arg;
+
+    release->lock = lock;
+    store_get(release->ref.key.text, 0, on_released_grant, release);
+}
+
+void user_grant_release(const struct user_grant *grant, json_t *hashes, loop_fn *done, void *arg)
+{
+    struct release *release = NEW(struct release);
+
+    make_ref(grant, &release->ref);
+    release->hashes = json_incref(hashes);
+    release->done = done;
+    release->arg = arg;
+    config_hold(grant->provider->config);
+    lock_acquire(release->ref.key.text, grant->provider->timeout, on_locked, release);
 }

@@ -84,8 +84,12 @@ static void local_put(const struct store_write *write, stored_fn *done, void *ar
     struct record *record = record_new(write->data->data, write->data->len, write->expires_at);
     enum store_status status =
         table_put(table, write->key, record, NULL, NULL) ? STORE_DONE : STORE_FAILED;
+    bool drops = write->flags & STORE_DROP_FROM_MEMORY;
 
-    defer(deliver_status, (struct completion){.status = status, .done.stored = done, .arg = arg});
+    defer(deliver_status, (struct completion){.status = status,
+                                              .removed_key = drops ? mem_strdup(write->key) : NULL,
+                                              .done.stored = done,
+                                              .arg = arg});
     item_release(record);
 }
 

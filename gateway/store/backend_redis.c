@@ -104,7 +104,7 @@ static void on_written(void *arg, enum store_status status)
     struct store_op *op = arg;
 
     /* If this came before the write, a read of the old record could fill the memory again. */
-    if (op->is_removal)
+    if (op->is_removal || (op->flags & STORE_DROP_FROM_MEMORY))
         memory_drop(op->key);
 
     if (status == STORE_DONE && (op->flags & STORE_ANNOUNCE) && store_redis() != NULL)

@@ -4,9 +4,15 @@
 #include "gateway/base/log.h"
 #include "gateway/cache/memory.h"
 #include "gateway/store/context.h"
+#include "gateway/store/replicas.h"
 
-/* A message is a kind (1) and its sender (8), then a beat's number and time, or a sealed key. */
-enum { KIND_BEAT = 'b', KIND_DROP = 'd', HEADER_SIZE = 9, BEAT_SIZE = HEADER_SIZE + 16 };
+/*
+ * A message starts with its kind (1 byte) and its sender (8). An invalidation goes on with a sealed
+ * key. A heartbeat goes on with its number (8), its time (8) and the sender's stored format (1);
+ * those of format 1 end before that byte.
+ */
+enum { KIND_BEAT = 'b', KIND_DROP = 'd', HEADER_SIZE = 9 };
+enum { FORMAT_AT = HEADER_SIZE + 16, BEAT_SIZE = FORMAT_AT + 1 };
 
 enum { BEAT_PERIOD_MS = 150, TRUST_MS = 950 };
 
@@ -56,6 +62,7 @@ static void send_beat(void)
     start_message(&message, KIND_BEAT);
     buf_put_be64(&message, ++last_sent);
     buf_put_be64(&message, (uint64_t)clock_steady());
+    buf_putc(&message, STORED_FORMAT);
     beat_under_way = true;
     publish(&message, TIMEOUT_LONG, on_beat_sent, NULL);
 }
@@ -88,6 +95,7 @@ static void hear_beat(uint64_t number, int64_t sent_at)
     lapsed = false;
     last_heard = number;
     current_until = sent_at + TRUST_MS;
+    replicas_heard_own_heartbeat();
 }
 
 static void hear_drop(const char *sealed, size_t len)
@@ -108,6 +116,8 @@ static void on_heard(const char *message, size_t len)
 
     if (own && message[0] == KIND_BEAT && len == BEAT_SIZE)
         hear_beat(read_be64(message + HEADER_SIZE), (int64_t)read_be64(message + HEADER_SIZE + 8));
+    else if (!own && len >= FORMAT_AT && message[0] == KIND_BEAT)
+        replicas_heard_other_heartbeat(len > FORMAT_AT ? (unsigned char)message[FORMAT_AT] : 1);
     else if (!own && len >= HEADER_SIZE && message[0] == KIND_DROP)
         hear_drop(message + HEADER_SIZE, len - HEADER_SIZE);
 }
@@ -142,6 +152,7 @@ void invalidation_start(void)
         return;
 
     random_bytes(&self, sizeof(self));
+    replicas_start_listening();
     on_lost();
     ticker = loop_ticker(BEAT_PERIOD_MS, on_tick, NULL);
     on_tick(-1, 0, NULL);

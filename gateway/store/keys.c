@@ -16,13 +16,26 @@ const char *key_for(struct key *key, enum key_kind kind, const struct provider *
     return key->text;
 }
 
+const char *key_in_app(struct key *key, enum key_kind kind, const struct provider *provider,
+                       const char *name)
+{
+    snprintf(key->text, sizeof(key->text), "%c%s:%016" PRIx64 ":%s", kind, provider->name,
+             provider->app, name);
+    return key->text;
+}
+
 const char *key_for_grant(struct key *key, const struct provider *provider, const char *subject)
 {
-    if (subject == NULL)
-        snprintf(key->text, sizeof(key->text), "a%016" PRIx64, provider->app);
-    else
-        snprintf(key->text, sizeof(key->text), "g%s:%016" PRIx64 ":%s", provider->name,
-                 provider->app, subject);
+    if (subject != NULL)
+        return key_in_app(key, KEY_SHARED_GRANT, provider, subject);
+    snprintf(key->text, sizeof(key->text), "a%016" PRIx64, provider->app);
+    return key->text;
+}
+
+/* No provider's name starts with a slash, so this is never the key of a shared grant. */
+const char *key_for_own_grant(struct key *key, const char *token_hash)
+{
+    snprintf(key->text, sizeof(key->text), "g/%s", token_hash);
     return key->text;
 }
 

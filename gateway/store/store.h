@@ -15,6 +15,8 @@ enum {
     STORE_ANNOUNCE = 1 << 1,
     /* If it fails, keep trying in the background. This replica's reads see it meanwhile. */
     STORE_RETRY = 1 << 2,
+    /* Drop the key from this replica's memory once it is written, as a deletion always does. */
+    STORE_DROP_FROM_MEMORY = 1 << 3,
 };
 
 /* On the main thread: once, then for each configuration, and once its loop has finished. */

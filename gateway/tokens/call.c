@@ -12,6 +12,7 @@ struct authorized_call {
     struct grant_ref grant;
     bool as_user;
     struct access_token *token; /* NULL until there is one, or if the provider needs none */
+    json_t *login_claims;
     int retries;
     result_fn *done;
     void *arg;
@@ -63,6 +64,7 @@ static void finish(struct authorized_call *authorized, struct result *result)
     authorized->done(authorized->arg, result);
     config_release(provider->config);
     item_release(authorized->token);
+    json_decref(authorized->login_claims);
     mem_free(authorized);
 }
 
@@ -80,8 +82,9 @@ static void on_result(void *arg, struct result *result)
     bool rejected = authorized->as_user ? fault->code == FAULT_INVALID_USER_TOKEN
                                         : fault->code != FAULT_NONE && result->token_rejected;
 
+    /* Renewing a grant that has no refresh token ends it, which takes a clear refusal. */
     if (rejected && token != NULL && !fault->outcome_unknown &&
-        authorized->retries++ < RETRIES_MAX) {
+        (token->has_refresh_token || !fault->unclear) && authorized->retries++ < RETRIES_MAX) {
         renewal_get_token(&authorized->grant, token->text, on_token, authorized);
         return;
     }
@@ -89,6 +92,8 @@ static void on_result(void *arg, struct result *result)
     if (authorized->as_user && token != NULL) {
         if (rejected)
             fault_set_code(fault, FAULT_CONSENT_REQUIRED);
+        /* Only a renewal ends a grant, so after any refusal here it still stands. */
+        fault->unclear |= fault->code == FAULT_CONSENT_REQUIRED;
         result->tokens.expires_at = token->item.expires_at;
         result->tokens.refresh_expires_at = token->grant_ends_at;
     }
@@ -111,10 +116,14 @@ static void on_token(void *arg, const struct outcome *outcome)
 
     item_release(authorized->token);
     authorized->token = item_hold(outcome->item);
-    if (authorized->as_user)
+    if (authorized->as_user) {
+        json_decref(authorized->login_claims);
+        authorized->login_claims = grant_parse_claims(authorized->token->login_claims);
+        op->login_claims = authorized->login_claims;
         op->user_token = authorized->token->text;
-    else
+    } else {
         op->app_token = authorized->token->text;
+    }
     discovery_call(&authorized->call, on_result, authorized);
 }
 
@@ -155,6 +164,7 @@ void call_as_user(const struct vendor_call *call, const struct grant_ref *grant,
     struct authorized_call *authorized = authorized_call_new(call, done, arg);
 
     authorized->grant = *grant;
+    authorized->call.op.subject = authorized->grant.subject;
     authorized->as_user = true;
     renewal_get_token(grant, NULL, on_token, authorized);
 }

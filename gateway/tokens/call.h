@@ -12,8 +12,13 @@
 void call_as_app(const struct vendor_call *call, result_fn *done, void *arg);
 
 /*
- * upstream_call(), with `op.user_token` from a user's grant. The result's `tokens` tell when the
- * token that was used expires (`expires_at`), and when the grant does (`refresh_expires_at`).
+ * upstream_call(), with the operation's subject, user token and login claims from a user's grant.
+ * The result's `tokens` tell when the token that was used expires (`expires_at`), and when the
+ * grant does (`refresh_expires_at`).
+ *
+ * If the vendor refuses the token, one refresh decides what that means. If the refresh is refused,
+ * the grant ends, and the fault is consent_required. If the new token is refused too, the fault is
+ * the same but `unclear`, and the grant stays. Otherwise the fault is that of the refresh.
  */
 void call_as_user(const struct vendor_call *call, const struct grant_ref *grant, result_fn *done,
                   void *arg);

@@ -15,9 +15,9 @@ int64_t expiry_with_margin(int64_t expires_at)
     return expires_at - MIN(MAX(expires_at - clock_wall(), 0) / 10, MARGIN_MAX);
 }
 
-void grant_take_tokens(struct grant *grant, struct tokens *tokens)
+void grant_take_result(struct grant *grant, struct result *result)
 {
-    struct tokens *kept = &grant->tokens;
+    struct tokens *kept = &grant->tokens, *tokens = &result->tokens;
     int64_t now = clock_wall();
 
     mem_free(kept->access);
@@ -32,8 +32,18 @@ void grant_take_tokens(struct grant *grant, struct tokens *tokens)
                                        ? expiry_with_margin(tokens->refresh_expires_at)
                                        : now + REFRESH_LIFETIME;
         grant->refresh_sent_at = 0;
+    } else if (kept->refresh != NULL && tokens->refresh_expires_at != 0) {
+        kept->refresh_expires_at = expiry_with_margin(tokens->refresh_expires_at);
     }
     *tokens = (struct tokens){0};
+
+    if (result->login_claims != NULL) {
+        struct buf text = {0};
+
+        json_write(&text, result->login_claims);
+        mem_free(grant->login_claims);
+        grant->login_claims = buf_take(&text);
+    }
 
     grant->obtained_at = now;
     grant->retry_at = 0;
@@ -74,6 +84,8 @@ bool grant_read(struct grant *grant, const struct record *record)
         .tokens.expires_at = time_in(stored, "expires_at"),
         .tokens.refresh_expires_at = time_in(stored, "refresh_expires_at"),
         .obtained_at = time_in(stored, "obtained_at"),
+        .login_claims = mem_strdup(json_get_text(stored, "login_claims")),
+        .failure_is_unclear = json_is_true(json_object_get(stored, "failure_is_unclear")),
         .refresh_sent_at = time_in(stored, "spending_since"),
         .retry_at = time_in(stored, "retry_at"),
         .failure = outage_named(json_get_text(stored, "failure")),
@@ -105,6 +117,9 @@ void grant_store(const struct grant *grant, const char *key, unsigned flags, sto
     set_number(stored, "retry_at", grant->retry_at);
     set_number(stored, "strikes", grant->rejections);
     json_set_text(stored, "failure", grant->retry_at ? fault_name(grant->failure) : NULL);
+    if (grant->retry_at != 0 && grant->failure_is_unclear)
+        json_object_set_new(stored, "failure_is_unclear", json_true());
+    json_set_text(stored, "login_claims", grant->login_claims);
     if (grant->sessions != NULL)
         json_object_set(stored, "sessions", grant->sessions);
 
@@ -117,6 +132,12 @@ void grant_store(const struct grant *grant, const char *key, unsigned flags, sto
 void grant_free(struct grant *grant)
 {
     tokens_free(&grant->tokens);
+    mem_free(grant->login_claims);
     json_decref(grant->sessions);
     *grant = (struct grant){0};
+}
+
+json_t *grant_parse_claims(const char *text)
+{
+    return text ? json_read(text, strlen(text), JSON_READ_LENIENT, NULL) : NULL;
 }

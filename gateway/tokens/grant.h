@@ -1,4 +1,4 @@
-/* The vendor tokens that are kept for one user, or for the app, and their stored form. */
+/* The vendor's tokens for a login, or for the app itself, and their stored form. */
 #ifndef IDMUX_TOKENS_GRANT_H
 #define IDMUX_TOKENS_GRANT_H
 
@@ -8,19 +8,24 @@
 struct grant {
     struct tokens tokens; /* both expiries are known, and a margin short of the vendor's */
     int64_t obtained_at;
-    /* Written before the refresh token is sent: while it is set, the token may have been spent. */
+    char *login_claims; /* JSON: what the vendor told of the user along with the tokens; or NULL */
+    /* Stored before the refresh token is sent. While it is set, the token may have been spent. */
     int64_t refresh_sent_at;
-    int64_t retry_at; /* until then, `failure` stands for a renewal */
+
+    /* After a failed renewal there is none until `retry_at`, and its fault stands for them. */
+    int64_t retry_at;
     enum fault_code failure;
-    int64_t rejections; /* new tokens in a row that the vendor rejected at once */
-    json_t *sessions;   /* a user's: the expiry of each, by its token's hash; may be NULL */
+    bool failure_is_unclear;
+
+    int64_t rejections; /* new tokens in a row that the vendor refused at once */
+    json_t *sessions;   /* a user's: when each ends at the latest, by its token's hash; or NULL */
 };
 
 /* A vendor's expiry less a margin for the clocks and the time on the wire. */
 int64_t expiry_with_margin(int64_t expires_at);
 
-/* Takes the tokens out of a result. The refresh token stays if no new one came. */
-void grant_take_tokens(struct grant *grant, struct tokens *tokens);
+/* Takes the tokens out of a result. The refresh token and the claims stay if no new ones came. */
+void grant_take_result(struct grant *grant, struct result *result);
 
 /* When nothing in it is of use any more. */
 int64_t grant_end(const struct grant *grant);
@@ -32,5 +37,8 @@ void grant_store(const struct grant *grant, const char *key, unsigned flags, sto
                  void *arg);
 
 void grant_free(struct grant *grant);
+
+/* A new value from a grant's `login_claims`; NULL if that is. */
+json_t *grant_parse_claims(const char *text);
 
 #endif

@@ -17,14 +17,17 @@ enum {
     REJECTIONS_MAX = 3,
     REJECTION_WINDOW_MS = 5000,
     LATE_ANSWER_MAX_MS = 20000,
+    /* A refresh token with less life is at an end that no refresh will put off. */
+    SHORT_REFRESH_LIFE_MIN_MS = 1000,
     /* After a refresh has had no answer for this long, a user's grant is given up. */
     UNANSWERED_GRACE_MS = 60000,
 };
 
 /*
  * The states that may follow each state. The usual way is READING, LOCKING, REREADING, MARKING,
- * REFRESHING, for a user VERIFYING, then STORING and DONE. The app goes to OBTAINING whenever it
- * cannot refresh, which includes a failure of the store at any step before the refresh.
+ * REFRESHING, STORING and DONE; a user's has VERIFYING and EXTENDING around STORING. The app goes
+ * to OBTAINING whenever it cannot refresh, which includes a failure of the store at any step before
+ * the refresh.
  */
 /* clang-format off */
 static const bitset next_states[] = {
@@ -36,7 +39,8 @@ static const bitset next_states[] = {
     [RENEWAL_REFRESHING] = BIT(RENEWAL_STORING)    | BIT(RENEWAL_OBTAINING) | BIT(RENEWAL_VERIFYING),
     [RENEWAL_OBTAINING]  = BIT(RENEWAL_STORING),
     [RENEWAL_VERIFYING]  = BIT(RENEWAL_STORING)    | BIT(RENEWAL_ENDING)    | BIT(RENEWAL_DONE),
-    [RENEWAL_STORING]    = BIT(RENEWAL_DONE),
+    [RENEWAL_STORING]    = BIT(RENEWAL_EXTENDING)  | BIT(RENEWAL_DONE),
+    [RENEWAL_EXTENDING]  = BIT(RENEWAL_DONE),
     [RENEWAL_ENDING]     = BIT(RENEWAL_DONE),
     [RENEWAL_DONE]       = 0,
 };
@@ -82,29 +86,41 @@ static bool can_refresh(const struct renewal *renewal)
            grant->refresh_sent_at == 0 && clock_wall() < grant->tokens.refresh_expires_at;
 }
 
-/* A token is renewed in the last fifth of its life; or never, if there is no way to renew it. */
+/*
+ * Tokens are renewed in the last fifth of their life; or never, if there is no way to renew them.
+ * A refresh token that a vendor ends after some idle time may have the shorter life of the two.
+ */
 static int64_t due_at(const struct renewal *renewal)
 {
     const struct grant *grant = &renewal->grant;
-    int64_t lifetime = grant->tokens.expires_at - grant->obtained_at;
+    int64_t end = grant->tokens.expires_at;
 
-    if (!renewal->ref.rules->can_start_afresh && !can_refresh(renewal))
-        return INT64_MAX;
-    return MAX(grant->tokens.expires_at - lifetime / 5, grant->retry_at);
+    if (!renewal->ref.rules->can_start_afresh) {
+        if (!can_refresh(renewal))
+            return INT64_MAX;
+        if (grant->tokens.refresh_expires_at - grant->obtained_at > SHORT_REFRESH_LIFE_MIN_MS)
+            end = MIN(end, grant->tokens.refresh_expires_at);
+    }
+    return MAX(end - (end - grant->obtained_at) / 5, grant->retry_at);
 }
 
 static struct access_token *access_token_new(const struct renewal *renewal)
 {
-    const struct tokens *tokens = &renewal->grant.tokens;
-    size_t size = strlen(tokens->access) + 1;
-    struct access_token *token = item_new(sizeof(*token) + size, tokens->expires_at);
+    const struct grant *grant = &renewal->grant;
+    size_t size = strlen(grant->tokens.access) + 1;
+    size_t claims_size = grant->login_claims ? strlen(grant->login_claims) + 1 : 0;
+    struct access_token *token =
+        item_new(sizeof(*token) + size + claims_size, grant->tokens.expires_at);
 
     token->renew_at = due_at(renewal);
     /* A background renewal that got nowhere must not be started again by the very next request. */
     if (renewal->in_background && renewal->source != FROM_VENDOR)
         token->renew_at = MAX(token->renew_at, clock_wall() + FAILURE_PAUSE_MS);
-    token->grant_ends_at = grant_end(&renewal->grant);
-    memcpy(token->text, tokens->access, size);
+    token->grant_ends_at = grant_end(grant);
+    token->has_refresh_token = grant->tokens.refresh != NULL;
+    memcpy(token->text, grant->tokens.access, size);
+    if (grant->login_claims != NULL)
+        token->login_claims = memcpy(token->text + size, grant->login_claims, claims_size);
     return token;
 }
 
@@ -138,6 +154,7 @@ void renewal_finish(struct renewal *renewal)
 
     config_release(renewal->ref.provider->config);
     grant_free(&renewal->grant);
+    json_decref(renewal->login_claims);
     mem_free(renewal->rejected);
     mem_free(renewal);
 }
@@ -148,9 +165,15 @@ void renewal_fail(struct renewal *renewal, enum fault_code code)
     renewal_finish(renewal);
 }
 
-static void on_stored(void *renewal, enum store_status status)
+static void on_stored(void *arg, enum store_status status)
 {
-    renewal_finish(renewal);
+    struct renewal *renewal = arg;
+    const struct renewal_rules *rules = renewal->ref.rules;
+
+    if (status == STORE_DONE && renewal->source == FROM_VENDOR && rules->stored != NULL)
+        rules->stored(renewal);
+    else
+        renewal_finish(renewal);
 }
 
 void renewal_store(struct renewal *renewal, unsigned flags)
@@ -159,14 +182,15 @@ void renewal_store(struct renewal *renewal, unsigned flags)
     grant_store(&renewal->grant, renewal->ref.key.text, flags | STORE_RETRY, on_stored, renewal);
 }
 
-static void pause_renewals(struct grant *grant, enum fault_code failure)
+static void pause_renewals(struct grant *grant, enum fault_code failure, bool unclear)
 {
     grant->retry_at =
         clock_wall() + (failure == FAULT_PROVIDER_TIMEOUT ? TIMEOUT_PAUSE_MS : FAILURE_PAUSE_MS);
     grant->failure = failure;
+    grant->failure_is_unclear = unclear;
 }
 
-static void accept_tokens(struct renewal *renewal, struct tokens *tokens)
+static void accept_tokens(struct renewal *renewal, struct result *result)
 {
     struct grant *grant = &renewal->grant;
     bool was_rejected_at_once =
@@ -174,12 +198,12 @@ static void accept_tokens(struct renewal *renewal, struct tokens *tokens)
 
     grant->rejections = was_rejected_at_once ? grant->rejections + 1 : 0;
     grant->refresh_sent_at = 0;
-    grant_take_tokens(grant, tokens);
+    grant_take_result(grant, result);
     renewal->source = FROM_VENDOR;
 
     /* A vendor that refuses every token it issues would otherwise be asked for one per request. */
     if (grant->rejections >= REJECTIONS_MAX)
-        pause_renewals(grant, FAULT_PROVIDER_MISCONFIGURED);
+        pause_renewals(grant, FAULT_PROVIDER_MISCONFIGURED, false);
 }
 
 void renewal_record(struct renewal *renewal, struct result *result)
@@ -189,10 +213,10 @@ void renewal_record(struct renewal *renewal, struct result *result)
     metrics_count(METRIC_TOKEN_RENEWALS, renewal->ref.provider->name,
                   renewal->ref.subject[0] ? "user" : "app", succeeded ? "ok" : "failed");
     if (succeeded) {
-        accept_tokens(renewal, &result->tokens);
+        accept_tokens(renewal, result);
     } else {
         renewal->fault = result->fault;
-        pause_renewals(&renewal->grant, result->fault.code);
+        pause_renewals(&renewal->grant, result->fault.code, result->fault.unclear);
     }
 }
 
@@ -232,6 +256,7 @@ static void send_refresh_token(struct renewal *renewal)
     };
 
     renewal_enter(renewal, RENEWAL_REFRESHING);
+    call.op.login_claims = renewal->login_claims = grant_parse_claims(renewal->grant.login_claims);
     if (!ref->rules->can_start_afresh) {
         call.reply_wait = late_answer_wait(ref->provider);
         renewal->overdue_timer = evtimer_new(loop_base(), on_refresh_overdue, renewal);
@@ -315,6 +340,7 @@ static void on_grant(void *arg, const struct lookup *lookup)
                   "The gateway could not renew its token for this provider, and pauses before the "
                   "next try. If this lasts, run `idmux check --probe`.");
         fault_retry_after(&renewal->fault, grant->retry_at - now);
+        renewal->fault.unclear = grant->failure_is_unclear;
         renewal_finish(renewal);
     } else if (lookup->failed) {
         rules->store_failed(renewal);

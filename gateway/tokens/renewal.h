@@ -10,7 +10,7 @@
  *   replica that had the lock before may have done the work.
  * - Before the refresh token is sent, the grant is stored with `refresh_sent_at` set. The vendor's
  *   answer clears it. If no answer comes, or the replica dies, it stays, and the token is never
- * sent again.
+ *   sent again.
  *
  * A failed renewal stores `retry_at`, so that all replicas pause. New tokens are stored with
  * STORE_RETRY, so that a short outage of Redis does not lose them.
@@ -31,7 +31,9 @@ struct access_token {
     struct item item;
     int64_t renew_at; /* from when it should be renewed in the background */
     int64_t grant_ends_at;
-    atomic_bool renewing; /* on the copy in memory: that renewal has been started */
+    bool has_refresh_token;
+    const char *login_claims; /* the grant's, within this item; or NULL */
+    atomic_bool renewing;     /* on the copy in memory: that renewal has been started */
     char text[];
 };
 
@@ -44,6 +46,7 @@ enum renewal_state {
     RENEWAL_OBTAINING,  /* the app only: asking for a new token with its credentials */
     RENEWAL_VERIFYING,  /* a user only: checking that the stored grant is still this one */
     RENEWAL_STORING,    /* the new tokens, or the failure */
+    RENEWAL_EXTENDING,  /* a user only: letting the sessions last as long as the new tokens */
     RENEWAL_ENDING,     /* a user only: deleting a dead grant */
     RENEWAL_DONE,
 };
@@ -60,6 +63,8 @@ struct renewal_rules {
     void (*store_failed)(struct renewal *renewal);
     /* The call with the refresh token has ended, well or not. */
     void (*refreshed)(struct renewal *renewal, struct result *result);
+    /* Optional. New tokens have been stored. */
+    void (*stored)(struct renewal *renewal);
     /* This token is about to be handed out. */
     void (*handing_out)(const struct renewal *renewal, struct access_token *token);
 };
@@ -70,6 +75,7 @@ struct grant_ref {
     const struct provider *provider;
     struct key key;
     char subject[SUBJECT_MAX + 1]; /* empty for the app */
+    char name[TOKEN_HASH_SIZE];    /* a user's only: tells it from their other grants */
 };
 
 /*
@@ -99,6 +105,7 @@ struct renewal {
     bool store_is_away; /* the app only: it is obtaining a token without the store */
 
     struct grant grant;
+    json_t *login_claims;     /* the grant's, while the refresh is under way */
     enum source source;       /* of the grant's tokens: FROM_VENDOR if this renewal got them */
     int64_t read_obtained_at; /* the grant's `obtained_at` as it was last read from the store */
     struct fault fault;

@@ -1,7 +1,18 @@
 #include "gateway/users/read.h"
 
-#include "gateway/sessions/user_grant.h"
+#include "gateway/base/clock.h"
+#include "gateway/sessions/any_grant.h"
+#include "gateway/sessions/logout.h"
 #include "gateway/tokens/call.h"
+
+/* A read with the app's credentials, of a user who may have sessions. */
+struct app_read {
+    const struct provider *provider;
+    const char *subject;
+    int64_t asked_at;
+    result_fn *done;
+    void *arg;
+};
 
 bool users_can_read(const struct provider *provider)
 {
@@ -17,14 +28,35 @@ bool users_may_exist(const struct provider *provider, const char *subject, struc
            fault_set_code(fault, FAULT_USER_NOT_FOUND);
 }
 
+static void on_read_as_app(void *arg, struct result *result)
+{
+    struct app_read *read = arg;
+
+    /* Such sessions have no grant that could die, and must not come back with a new consent. */
+    if (fault_is_refusal(result->fault.code))
+        logout_start(read->provider, read->subject,
+                     &(struct logout_filter){.created_before = read->asked_at,
+                                             .refusal = result->fault.code},
+                     0, NULL, NULL);
+    read->done(read->arg, result);
+    mem_free(read);
+}
+
 void users_fetch(const struct provider *provider, const char *subject, enum call_purpose purpose,
                  result_fn *done, void *arg)
 {
-    if (provider_can(provider, OP_READ))
-        call_as_app(&(struct vendor_call){provider, {OP_READ, .subject = subject}, purpose}, done,
-                    arg);
-    else
-        user_grant_read_user(provider, subject, purpose, done, arg);
+    struct vendor_call call = {provider, {OP_READ, .subject = subject}, purpose};
+
+    if (!provider_can(provider, OP_READ)) {
+        any_grant_read(provider, subject, purpose, done, arg);
+    } else if (!provider_can(provider, OP_LOGIN)) {
+        call_as_app(&call, done, arg);
+    } else {
+        struct app_read *read = mem_alloc(sizeof(*read));
+
+        *read = (struct app_read){provider, subject, clock_wall(), done, arg};
+        call_as_app(&call, on_read_as_app, read);
+    }
 }
 
 static void on_fetched(void *load, struct result *result)

@@ -26,7 +26,7 @@ def issuer(sandbox, clock):
 @pytest.fixture
 def provider_settings(issuer):
     """Every test here needs a provider at which all of a user's sessions share one grant."""
-    return issuer.settings(timeout=f"{PATIENCE}s")
+    return issuer.settings(timeout=f"{PATIENCE}s", one_grant_per_user=True)
 
 
 @pytest.fixture

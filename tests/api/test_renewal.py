@@ -217,7 +217,6 @@ def test_a_token_that_could_not_be_stored_is_stored_later(replicas, app, grant, 
         gate.release()
         assert_ok(read.result())
     assert_ok(app.read(owner))
-    assert_ok(grant.read(owner))
     assert owner.metrics()("idmux_store_backlog_entries") == 2
 
     redis_server.start()
@@ -263,4 +262,5 @@ def test_a_renewal_does_not_undo_a_login(replicas, grant, redis_server, sandbox)
     assert_ok(read)
     assert_ok(log_out(replicas[0], grant.session), 204)
     assert_ok(me(replicas[0], session))
-    assert grant.vendor.count("revoke") == 0
+    assert_ok(grant.read(replicas[0]))
+    assert grant.vendor.count("revoke") == 1

@@ -9,6 +9,7 @@ from harness.steps import log_in, redeem, whose
 
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 OPEN = {"/healthz", "/readyz", "/openapi.json", "/console"}
+SIGNED = "/providers/{name}/backchannel-logout"  # The vendor's signature stands for a key.
 ANY_METHOD = {"/auth", "/auth/{path}"}
 GUARDED = {
     ("GET", "/users/{id}"): "users:read",
@@ -25,6 +26,9 @@ GUARDED = {
     ("DELETE", "/users/{id}/tokens"): "users:credentials",
     ("POST", "/sessions"): "sessions",
     ("DELETE", "/sessions/current"): "sessions",
+    ("GET", "/users/{id}/sessions"): "sessions:manage",
+    ("DELETE", "/users/{id}/sessions"): "sessions:manage",
+    ("DELETE", "/users/{id}/sessions/{session}"): "sessions:manage",
     ("GET", "/metrics"): "admin",
     ("GET", "/providers"): None,
     **{(method, "/providers/{name}/proxy/{path}"): "proxy" for method in METHODS},
@@ -35,11 +39,11 @@ DESCRIBED = {(method, template) for template, item in DOCUMENT["paths"].items()
 
 
 def path_of(template):
-    return template.format(id="chat:user1", name="chat", path="me")
+    return template.format(id="chat:user1", name="chat", path="me", session="0" * 32)
 
 
 def test_every_route_with_user_data_needs_a_key(api, sandbox):
-    assert {route for route in DESCRIBED if route[1] not in OPEN} == set(GUARDED)
+    assert {route for route in DESCRIBED if route[1] not in {*OPEN, SIGNED}} == set(GUARDED)
 
     for method, template in GUARDED:
         for key in (None, key_of("nobody")):
@@ -49,7 +53,7 @@ def test_every_route_with_user_data_needs_a_key(api, sandbox):
     assert [vendor.count() for vendor in sandbox.vendors()] == [0] * 4
 
     for method, template in DESCRIBED - set(GUARDED):
-        assert api.request(method, template, key=None).status == 200
+        assert template == SIGNED or api.request(method, template, key=None).status == 200
         assert DOCUMENT["paths"][template][method.lower()]["security"] == []
 
 
@@ -122,7 +126,7 @@ def test_the_document_has_exactly_the_gateways_routes(api):
         for method in METHODS:
             reply = api.request(method, path_of(template), key=None)
             if method in described or template in ANY_METHOD:
-                assert reply.status in (200, 401), (method, template)
+                assert reply.status in (200, 401) or template == SIGNED, (method, template)
             else:
                 assert_problem(reply, 405, "method_not_allowed")
                 assert set(reply.headers["Allow"].split(", ")) - {"HEAD"} == described

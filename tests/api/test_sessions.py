@@ -14,6 +14,13 @@ def any_store(request, start_gateway, start_redis):
     return start_gateway(redis=start_redis() if request.param == "redis" else None).api
 
 
+@pytest.fixture(params=["in_process", "redis"])
+def sharing(request, start_gateway, start_redis):
+    """A gateway whose wallet is declared to keep one grant for each user."""
+    return start_gateway(redis=start_redis() if request.param == "redis" else None,
+                         providers={"wallet": {"one_grant_per_user": True}}).api
+
+
 def end_of(session):
     return datetime.datetime.fromisoformat(session["expires_at"]).timestamp()
 
@@ -53,8 +60,8 @@ def test_a_session_from_login_to_logout(any_store, sandbox):
             assert_problem(reply, 401, "invalid_user_token")
 
 
-def test_only_the_last_logout_revokes(any_store, sandbox):
-    api, wallet = any_store, sandbox.wallet
+def test_only_the_last_logout_revokes_a_shared_grant(sharing, sandbox):
+    api, wallet = sharing, sandbox.wallet
     user, other = wallet.add_users(2)
     phone, laptop, others = (log_in(api, "wallet", wallet, who) for who in (user, user, other))
     in_use = wallet.live_tokens(user)[-1]
@@ -69,8 +76,8 @@ def test_only_the_last_logout_revokes(any_store, sandbox):
     assert_ok(me(api, others, headers=NO_CACHE))
 
 
-def test_logouts_at_once_revoke_once(any_store, sandbox):
-    api, wallet = any_store, sandbox.wallet
+def test_logouts_at_once_revoke_a_shared_grant_once(sharing, sandbox):
+    api, wallet = sharing, sandbox.wallet
     user = wallet.add_user()
     sessions = concurrently(4, lambda _: log_in(api, "wallet", wallet, user))
     assert len({session["token"] for session in sessions}) == 4

@@ -1,4 +1,4 @@
-"""Format 1 of docs/storage.md, against a second implementation written from that page.
+"""The formats of docs/storage.md, against a second implementation written from that page.
 
 A failure here means that an upgrade would log users out. Fix the gateway, not the test.
 """
@@ -134,37 +134,73 @@ def assert_short_of(time_ms, credential):
     assert time_ms == int(credential.expires) * 1000 - 10_000
 
 
-def test_sessions_and_grants_as_written(start_gateway, sandbox, redis_server, store):
-    api, wallet, started = start_gateway(redis=redis_server).api, sandbox.wallet, now()
-    user = wallet.add_user()
-    logins = [log_in(api, "wallet", wallet, user) for _ in range(2)]
-    hashes = [token_hash(login["token"]) for login in logins]
-    key, profile_key = grant_key("wallet", wallet, user.subject), f"pwallet:{user.subject}"
-    wait_until(lambda: store.holds_only(key, profile_key, *("s" + each for each in hashes)))
+def assert_session(record, provider, vendor, user, grant_letter, started):
+    head = session_data(provider, vendor, user.subject)
+    assert record.data.startswith(head)
+    letter, created_at, *rest = record.data.removeprefix(head).split(b"\0")
+    assert (letter, rest) == (grant_letter, [b"tests", b"", b""])
+    assert started <= int(created_at) <= record.written_at <= now()
 
-    sessions = [store.get("s" + each) for each in hashes]
-    for session in sessions:
-        assert session.data == session_data("wallet", wallet, user.subject)
-        assert started <= session.written_at <= now()
 
-    record = store.get(key)
+def assert_grant(record, wallet, hashes, started):
     grant = json.loads(record.data)
     assert_short_of(grant.pop("expires_at"), wallet.tokens[grant.pop("access_token")])
     assert_short_of(record.expires_at, wallet.refresh_tokens[grant.pop("refresh_token")])
-    assert grant.pop("refresh_expires_at") == record.expires_at == sessions[1].expires_at
+    assert grant.pop("refresh_expires_at") == record.expires_at
     assert started <= grant.pop("obtained_at") <= now()
-    assert list(grant.pop("sessions").items()) == [
-        (each, session.expires_at) for each, session in zip(hashes, sessions)]
+    limits = grant.pop("sessions")
+    assert list(limits) == hashes
+    assert all(started <= limit - 30 * 24 * HOUR <= now() for limit in limits.values())
     assert grant == {}
+
+
+def assert_tombstones(store, *keys):
+    for key in keys:
+        tombstone = store.get(key)
+        assert tombstone.data == b""
+        assert 59_000 < tombstone.expires_at - tombstone.written_at <= 60_000
+
+
+def test_a_session_and_its_own_grant_as_written(start_gateway, sandbox, redis_server, store):
+    api, wallet, started = start_gateway(redis=redis_server).api, sandbox.wallet, now()
+    user = wallet.add_user()
+    login = log_in(api, "wallet", wallet, user)
+    name = token_hash(login["token"])
+    index_key = "u" + grant_key("wallet", wallet, user.subject)[1:]
+    own_keys = f"s{name}", f"g/{name}", f"qwallet:{name}", f"pwallet:{user.subject}"
+    wait_until(lambda: store.holds_only(index_key, *own_keys))
+
+    session, grant, index = store.get(f"s{name}"), store.get(f"g/{name}"), store.get(index_key)
+    assert_session(session, "wallet", wallet, user, b"o", started)
+    assert_grant(grant, wallet, [name], started)
+    assert session.expires_at == grant.expires_at == index.expires_at
+    (listed, entry), = json.loads(index.data).items()
+    assert (listed, entry.pop("expires_at"), list(entry)) == (name, grant.expires_at, ["breadth"])
+
+    assert_ok(api.delete("/sessions/current", token=login["token"]), 204)
+    assert_tombstones(store, *own_keys)
+    assert_ok(api.delete(user_path("wallet", user) + "/cache"), 204)
+    mark = store.get(f"mwallet:{user.subject}")
+    assert mark.data == b"1" and mark.expires_at - mark.written_at > 306_000
+
+
+def test_sessions_on_a_shared_grant_as_written(start_gateway, sandbox, redis_server, store):
+    api = start_gateway(redis=redis_server, providers={"wallet": {"one_grant_per_user": True}}).api
+    wallet, user, started = sandbox.wallet, sandbox.wallet.add_user(), now()
+    logins = [log_in(api, "wallet", wallet, user) for _ in range(2)]
+    hashes = [token_hash(login["token"]) for login in logins]
+    key = grant_key("wallet", wallet, user.subject)
+    keys = (key, f"pwallet:{user.subject}", f"qwallet:{token_hash(user.subject)}",
+            *("s" + each for each in hashes))
+    wait_until(lambda: store.holds_only(*keys))
+
+    for each in hashes:
+        assert_session(store.get("s" + each), "wallet", wallet, user, b"s", started)
+    assert_grant(store.get(key), wallet, hashes, started)
 
     for login in logins:
         assert_ok(api.delete("/sessions/current", token=login["token"]), 204)
-    for gone in key, profile_key, "s" + hashes[0]:
-        tombstone = store.get(gone)
-        assert tombstone.data == b""
-        assert 59_000 < tombstone.expires_at - tombstone.written_at <= 60_000
-    mark = store.get(f"mwallet:{user.subject}")
-    assert mark.data == b"1" and 306_000 < mark.expires_at - mark.written_at <= 307_000
+    assert_tombstones(store, *keys)
 
 
 def test_profiles_and_tokens_as_written(start_gateway, sandbox, redis_server):
@@ -344,11 +380,13 @@ def test_invalidations_and_rate_counters(start_gateway, sandbox, redis_server, s
             return wait_until(heard)
 
         pubsub.subscribe(channel)
-        beats = [struct.unpack(">c8sqq", hear(b"b")) for _ in range(2)]
+        beats = [struct.unpack(">c8sqqB", hear(b"b")) for _ in range(2)]
+        assert beats[0][4] == 2
         assert beats[0][1] == beats[1][1] and beats[0][2] + 1 == beats[1][2]
         assert_ok(api.delete("/users/web:6/cache"), 204)
-        drop = hear(b"d")
-        assert (drop[1:9], store.decrypt("news", drop[9:])) == (beats[0][1], b"pweb:6")
+        for key in b"mweb:6", b"pweb:6":
+            drop = hear(b"d")
+            assert (drop[1:9], store.decrypt("news", drop[9:])) == (beats[0][1], key)
 
     def source(subject):
         return api.get(f"/users/web:{subject}").headers["Cache-Status"]

@@ -6,7 +6,7 @@ import os
 import yaml
 
 SCOPES = ["users:read", "users:list", "users:write", "users:credentials", "sessions", "proxy",
-          "admin"]
+          "admin", "sessions:manage"]
 
 
 def key_of(caller):

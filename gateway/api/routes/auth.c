@@ -10,8 +10,7 @@
 #include "gateway/api/session_auth.h"
 #include "gateway/base/text.h"
 
-/* nginx reads an upstream's headers into one page, and fail_unless_user the request if they do not
- * fit. */
+/* nginx reads an upstream's headers into one page, and fails the request if they need more. */
 enum { IDENTITY_TEXT_MAX = 512, IDENTITY_GROUPS_MAX = 1536 };
 
 /*
@@ -60,9 +59,18 @@ static void reply_with_headers(struct api_request *request, const struct profile
     }
     if (fail_unless_user(request, profile, source, fault))
         return;
+    if (profile->inactive) {
+        api_refuse(request, FAULT_INVALID_USER_TOKEN,
+                   "The session's user is frozen or inactive at the provider.");
+        return;
+    }
 
-    access_write_user(request->caller, profile,
-                      BIT(FIELD_NICKNAME) | BIT(FIELD_EMAIL) | BIT(FIELD_GROUPS), &text);
+    /* A service takes this header for proof of who the user is, and anyone can claim an address. */
+    bool shows_email =
+        !profile->email_unverified || (request->provider->trusted_contacts & BIT(CONTACT_EMAIL));
+    access_write_user(
+        request->caller, profile,
+        BIT(FIELD_NICKNAME) | BIT(FIELD_GROUPS) | (shows_email ? BIT(FIELD_EMAIL) : 0), &text);
 
     json_t *user = json_read(text.data, text.len, JSON_READ_LENIENT, NULL);
     add_user_header(request, "X-User-Id", json_get_text(user, "id"), SIZE_MAX);

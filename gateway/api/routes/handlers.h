@@ -25,6 +25,12 @@ handler_fn handle_token_issue, handle_token_revoke;
 /* session.c */
 handler_fn handle_login, handle_logout;
 
+/* user_sessions.c */
+handler_fn handle_sessions_list, handle_sessions_end, handle_session_end;
+
+/* backchannel.c */
+handler_fn handle_backchannel_logout;
+
 /* providers.c */
 handler_fn handle_providers;
 

@@ -78,7 +78,7 @@ void handle_me(struct api_request *request)
     struct fault fault;
 
     if (name == NULL) {
-        session_authenticate(request, handle_read);
+        session_authenticate_for_read(request, handle_read);
         return;
     }
 
@@ -90,7 +90,7 @@ void handle_me(struct api_request *request)
     if (token == NULL)
         api_fail(request, &fault);
     else if (is_session_token(token)) /* no vendor may see a session's token */
-        session_authenticate(request, handle_read);
+        session_authenticate_for_read(request, handle_read);
     else
         read_token_profile(request, token);
 }

@@ -54,10 +54,10 @@ void handle_login(struct api_request *request)
     if (!check_login(request, &fault))
         api_fail(request, &fault);
     else if (api_may_wait(request))
-        login_start(request->provider, request->body, on_logged_in, request);
+        login_start(request->provider, request->caller, request->body, on_logged_in, request);
 }
 
-static void on_logged_out(void *request, const struct fault *fault)
+static void on_logged_out(void *request, const struct fault *fault, size_t count)
 {
     if (fault != NULL)
         api_fail(request, fault);
@@ -68,8 +68,9 @@ static void on_logged_out(void *request, const struct fault *fault)
 static void log_out(struct api_request *request)
 {
     if (api_may_wait(request))
-        logout_start(request->provider, request->subject, request->http->headers[HEADER_USER_TOKEN],
-                     on_logged_out, request);
+        logout_start(request->provider, request->subject,
+                     &(struct logout_filter){.hash = request->session->hash}, 0, on_logged_out,
+                     request);
 }
 
 void handle_logout(struct api_request *request)
