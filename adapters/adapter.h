@@ -79,10 +79,19 @@ struct vendor {
     void *settings;       /* the adapter's own struct */
     struct capabilities capabilities;
 
-    /* Optional, from configure(): as SETTING_IDENTITY and SETTING_CACHE_IDENTITY, for what is no
-     * text. */
+    /*
+     * Optional, from configure(). These join the fingerprints as settings with SETTING_IDENTITY and
+     * SETTING_CACHE_IDENTITY do.
+     */
     const char *identity;
     const char *cache_fingerprint;
+
+    /*
+     * The defaults for a directory's `login:`: its OpenID issuer, and the claim that holds the
+     * directory's id of a user. A directory's configure() may set them.
+     */
+    const char *login_issuer;
+    const char *login_subject_claim;
 };
 
 /* The operation's name in logs and metrics. */

@@ -39,6 +39,10 @@ paths:
         - {name: nickname, in: query, schema: {type: string}}
         - {name: nickname_contains, in: query, schema: {type: string}}
         - {name: email, in: query, schema: {type: string}}
+        - name: phone_number
+          in: query
+          description: With + and the country code. It may hold spaces, dashes and brackets.
+          schema: {type: string}
         - {name: preferred_username, in: query, schema: {type: string}}
         - {name: gender, in: query, schema: {type: string, enum: [male, female]}}
         - name: group

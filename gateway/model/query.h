@@ -13,6 +13,7 @@ enum filter_kind {
     FILTER_NICKNAME,
     FILTER_NICKNAME_CONTAINS,
     FILTER_EMAIL,
+    FILTER_PHONE_NUMBER,
     FILTER_PREFERRED_USERNAME,
     FILTER_GENDER,
     FILTER_GROUP,
@@ -45,6 +46,7 @@ extern const char *const comparison_names[];
 
 /*
  * The value is never an object, so it cannot pass for a vendor's operator. It is text, except:
+ * FILTER_PHONE_NUMBER: text too, always in E.164, such as +8619900000001.
  * FILTER_GROUP: an array of texts, any of which matches.
  * FILTER_CREATED_*: an integer, in milliseconds.
  * FILTER_ATTRIBUTE: any scalar; an array of them for IN, NIN and RANGE; a boolean for ISNULL.

@@ -126,6 +126,24 @@ static const char *read_time(struct filter *filter, const char *text)
     return filter->value ? NULL : "an RFC 3339 time such as 2024-05-01T08:00:00Z, or a day in UTC";
 }
 
+/* People group the digits with spaces, dashes and brackets. An unescaped `+` arrives as a space. */
+static const char *read_phone_number(struct filter *filter, const char *text)
+{
+    enum { DIGITS_MIN = 4, DIGITS_MAX = 15 };
+    struct buf number = {0};
+
+    buf_putc(&number, '+');
+    for (const char *at = text; *at != '\0'; at++) {
+        if (*at >= '0' && *at <= '9')
+            buf_putc(&number, *at);
+    }
+    if ((text[0] == '+' || text[0] == ' ') && text_only(text + 1, "0123456789 -()") &&
+        number.len > DIGITS_MIN && number.len <= 1 + DIGITS_MAX && number.data[1] != '0')
+        filter->value = json_string(number.data);
+    buf_free(&number);
+    return filter->value ? NULL : "a number with + and its country code, such as +8619900000001";
+}
+
 /* Sets the filter's value. Returns NULL, or what was expected instead of `text`. */
 static const char *read_value(struct filter *filter, const char *text)
 {
@@ -135,6 +153,8 @@ static const char *read_value(struct filter *filter, const char *text)
     case FILTER_CREATED_FROM:
     case FILTER_CREATED_TO:
         return read_time(filter, text);
+    case FILTER_PHONE_NUMBER:
+        return read_phone_number(filter, text);
     case FILTER_GROUP:
         filter->value = list_value(text, json_string);
         return filter->value ? NULL : "group ids with commas between";
