@@ -36,6 +36,7 @@ encryption_keys:
 #   profile_ttl: 5m
 #   not_found_ttl: 10s
 #   stale_if_error: 1h
+#   session_grace: 0
 #   memory: 64MiB
 
 # limits:
@@ -45,7 +46,7 @@ encryption_keys:
 #   request_timeout: 10s
 
 # One for each of your services, with no more than it needs. The scopes are users:read, users:list,
-# users:write, users:credentials, sessions, proxy and admin.
+# users:write, users:credentials, sessions, sessions:manage, proxy and admin.
 callers:
   orders:
     key: ${file:/etc/idmux/secrets/orders-key}  # or a list, while rotating

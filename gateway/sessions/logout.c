@@ -53,6 +53,9 @@ static void finish(struct logout *logout)
 
 static void fail(struct logout *logout)
 {
+    /* Its user wants it ended, so it must not get session_grace here. */
+    if (logout->filter.hash != NULL)
+        session_drop_from_memory(logout->filter.hash);
     logout->failed = true;
     finish(logout);
 }

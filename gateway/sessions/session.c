@@ -126,6 +126,13 @@ void session_delete(const char *hash, unsigned flags, stored_fn *done, void *arg
     store_delete(key_for_session(&key, hash), flags, done, arg);
 }
 
+void session_drop_from_memory(const char *hash)
+{
+    struct key key;
+
+    memory_drop(key_for_session(&key, hash));
+}
+
 /* The record is replaced with the name of the fault, which no release takes for a session. */
 void session_refuse(const char *hash, enum fault_code refusal, stored_fn *done, void *arg)
 {

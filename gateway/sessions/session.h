@@ -76,6 +76,9 @@ void session_store(const struct new_session *session, stored_fn *done, void *arg
 /* Takes the store's flags. `done` may be NULL. */
 void session_delete(const char *hash, unsigned flags, stored_fn *done, void *arg);
 
+/* Makes this replica ask the store about the session before it accepts it again. */
+void session_drop_from_memory(const char *hash);
+
 /* Ends a session as deleting it does, but remembers for a day how the vendor refused its user. */
 void session_refuse(const char *hash, enum fault_code refusal, stored_fn *done, void *arg);
 

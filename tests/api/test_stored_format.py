@@ -18,8 +18,9 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from harness import (
-    ENCRYPTION_KEY, Only, assert_ok, assert_problem, in_background, new_encryption_key, user_path,
-    wait_until)
+    ENCRYPTION_KEY, Only, assert_ok, assert_problem, concurrently, in_background,
+    new_encryption_key, user_path, wait_until)
+from harness.replica_steps import hold_in_memory
 from sandbox import Alipay, Minapp, OnlyID, faults
 from sandbox.vendor import Credential
 
@@ -324,6 +325,74 @@ def test_renewal_notes_and_locks(start_gateway, sandbox, redis_server, store):
         gate.wait()
         assert_locked("cchat:7")
     assert_ok(creating.result(), 201)
+
+
+def put_shared_grant(store, wallet, user, sessions):
+    """As release 0.1.0 leaves it, with an access token that has expired."""
+    access = wallet.issue_token(user)
+    store.put(grant_key("wallet", wallet, user.subject), json.dumps({
+        "access_token": access, "expires_at": 1, "refresh_token": wallet.tokens[access].partner,
+        "refresh_expires_at": now() + HOUR, "obtained_at": 1,
+        "sessions": {token_hash(each): now() + HOUR for each in sessions}}).encode())
+
+
+def test_format_1_sessions_spend_their_shared_refresh_token_once(
+        start_gateway, sandbox, redis_server, store):
+    replicas = [start_gateway(redis=redis_server).api for _ in range(2)]
+    wallet, user = sandbox.wallet, sandbox.wallet.add_user()
+    old = [store.put_session("wallet", wallet, user.subject) for _ in range(3)]
+    unlisted = store.put_session("wallet", wallet, user.subject)
+    put_shared_grant(store, wallet, user, old)
+
+    for reply in concurrently(12, lambda i: replicas[i % 2].get("/users/me", token=old[i % 3])):
+        assert_ok(reply)
+    assert wallet.count("refresh") == 1
+    assert_problem(replicas[0].get("/users/me", token=unlisted), 401, "invalid_user_token")
+
+    new = log_in(replicas[0], "wallet", wallet, user)["token"]
+    assert_ok(replicas[0].delete("/sessions/current", token=old.pop()), 204)
+    assert len(assert_ok(replicas[0].get(user_path("wallet", user) + "/sessions"))["sessions"]) == 3
+    assert wallet.count("revoke") == 0
+
+    assert_ok(replicas[0].delete(user_path("wallet", user) + "/sessions"), 204)
+    assert not wallet.live_tokens(user)
+    for token in *old, new:
+        wait_until(lambda: all(api.get("/auth", token=token).status == 401 for api in replicas))
+
+
+def test_ending_all_sessions_covers_those_in_no_index(start_gateway, sandbox, redis_server, store):
+    replicas = [start_gateway(redis=redis_server) for _ in range(2)]
+    web, (user, bystander) = sandbox.web, sandbox.web.add_users(2)
+    for each in user, bystander:
+        log_in(replicas[0].api, "web", web, each)  # The vendor has their consent.
+    seen, unseen, others = (store.put_session("web", web, each.subject)
+                            for each in (user, user, bystander))
+    for replica in replicas:
+        hold_in_memory(replica, "/users/me", token=seen)
+
+    assert_ok(replicas[0].api.delete(user_path("web", user) + "/sessions"), 204)
+    assert replicas[0].api.get("/auth", token=seen).status == 401
+    new = log_in(replicas[0].api, "web", web, user)["token"]
+    wait_until(lambda: [replicas[1].api.get("/auth", token=token).status
+                        for token in (seen, unseen, others, new)] == [401, 401, 200, 200])
+
+
+def test_logins_share_a_grant_while_a_format_1_replica_is_heard(
+        start_gateway, sandbox, redis_server, store):
+    gateway, wallet = start_gateway(redis=redis_server), sandbox.wallet
+
+    def kind_of_new_grant():
+        user = wallet.add_user()
+        data = store.get("s" + token_hash(log_in(gateway.api, "wallet", wallet, user)["token"])).data
+        return data.removeprefix(session_data("wallet", wallet, user.subject))[:1]
+
+    def send_old_heartbeat():
+        store.redis.publish("idmux:news:0", struct.pack(">c8sqq", b"b", b"replica1", 1, 1))
+
+    assert kind_of_new_grant() == b"o"
+    wait_until(lambda: send_old_heartbeat() or kind_of_new_grant() == b"s")
+    gateway.wait_for_log("no replica of an older release is left")
+    assert kind_of_new_grant() == b"o"
 
 
 def test_the_newest_record_under_any_key_counts(start_gateway, sandbox, redis_server, store):
