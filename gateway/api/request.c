@@ -2,7 +2,6 @@
 
 #include <stdio.h>
 
-#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/audit.h"
 #include "gateway/base/clock.h"

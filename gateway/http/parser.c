@@ -6,7 +6,6 @@
 
 #include <evhtp/parser.h>
 
-#include "adapters/common/http.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 #include "gateway/http/syntax.h"

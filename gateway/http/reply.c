@@ -3,7 +3,6 @@
 #include <stdio.h>
 #include <time.h>
 
-#include "adapters/common/http.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 

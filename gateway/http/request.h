@@ -2,7 +2,6 @@
 #ifndef IDMUX_HTTP_REQUEST_H
 #define IDMUX_HTTP_REQUEST_H
 
-#include "adapters/common/http.h"
 #include "gateway/base/buf.h"
 #include "gateway/model/fault.h"
 

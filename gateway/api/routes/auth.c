@@ -2,7 +2,6 @@
  * /auth: forward-auth. A reverse proxy asks here whether a request may pass, and copies the
  * X-User-* headers of the reply onto that request.
  */
-#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/cache_status.h"
 #include "gateway/api/read_user.h"

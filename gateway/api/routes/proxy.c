@@ -1,5 +1,4 @@
 /* /providers/{name}/proxy/...: calls a vendor's own endpoints with the gateway's credentials. */
-#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/routes/handlers.h"
 #include "gateway/base/text.h"

@@ -1,5 +1,4 @@
 /* GET /users/{id} and GET /users/me: one user, found by id, by session or by a vendor's token. */
-#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
 #include "gateway/api/read_user.h"

@@ -2,7 +2,6 @@
  * The routes that create a user, change one, or drop one from the cache. The whole body is checked
  * before anything is sent to the vendor.
  */
-#include "adapters/common/http.h"
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
 #include "gateway/api/routes/handlers.h"
