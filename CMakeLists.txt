@@ -46,17 +46,35 @@ endif()
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS gateway/*.c adapters/*.c)
 list(REMOVE_ITEM sources ${PROJECT_SOURCE_DIR}/gateway/main.c)
 
-# Builds a text file into the binary as `const char SYMBOL[]`.
-function(embed symbol file)
+# Sets `initializer` to the C text that fills a char array with a file and a NUL.
+function(read_initializer file)
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file})
   file(READ ${file} bytes HEX)
   string(REGEX REPLACE "(..)" "'\\\\x\\1'," bytes "${bytes}")
-  file(CONFIGURE OUTPUT ${symbol}.c CONTENT "const char ${symbol}[] = {${bytes}0};\n")
+  set(initializer "{${bytes}0}" PARENT_SCOPE)
+endfunction()
+
+# Builds a text file into the binary as `const char SYMBOL[]`.
+function(embed symbol file)
+  read_initializer(${file})
+  file(CONFIGURE OUTPUT ${symbol}.c CONTENT "const char ${symbol}[] = ${initializer};\n")
   set(sources ${sources} ${PROJECT_BINARY_DIR}/${symbol}.c PARENT_SCOPE)
 endfunction()
 
 embed(embedded_openapi_yaml conf/openapi.yaml)
 embed(embedded_console_html gateway/api/routes/console.html)
+
+# Each description in the catalog becomes a provider type of its file's name.
+file(GLOB descriptions CONFIGURE_DEPENDS adapters/catalog/*.yaml)
+set(entries "")
+foreach(description ${descriptions})
+  get_filename_component(type ${description} NAME_WE)
+  read_initializer(${description})
+  string(APPEND entries "{\"${type}\", (const char[])${initializer}},\n")
+endforeach()
+file(CONFIGURE OUTPUT embedded_catalog.c CONTENT "#include \"adapters/rest/catalog.h\"
+const struct catalog_entry catalog[] = {\n${entries}{0}};\n")
+list(APPEND sources ${PROJECT_BINARY_DIR}/embedded_catalog.c)
 
 # All but main(), so that the unit tests and the fuzzers can link to it.
 add_library(idmux_core STATIC ${sources})

@@ -68,9 +68,10 @@ struct capabilities {
     bitset writable;          /* by OP_CREATE and OP_UPDATE */
     bitset credentials;       /* by OP_CREDENTIALS, besides the password */
     enum paging paging;
-    size_t page_size; /* the most that OP_LIST can be asked for */
-    size_t many_size; /* the same for OP_READ_MANY */
-    size_t url_max;   /* the longest URL that the vendor takes; 0 if that is not known */
+    bitset filters_by_token; /* a listing with one of these filters is paged by token anyway */
+    size_t page_size;        /* the most that OP_LIST can be asked for */
+    size_t many_size;        /* the same for OP_READ_MANY */
+    size_t url_max;          /* the longest URL that the vendor takes; 0 if that is not known */
 };
 
 /* A provider as its adapter sees it. */
@@ -92,6 +93,10 @@ struct vendor {
      */
     const char *login_issuer;
     const char *login_subject_claim;
+
+    /* Optional, from compile(), for what no row in the table of settings declares. */
+    const char *token_url;      /* is checked and trusted as a SETTING_URL is */
+    const char *const *secrets; /* are scrubbed as a SETTING_SECRET is; ends with NULL */
 };
 
 /* The operation's name in logs and metrics. */
@@ -163,6 +168,8 @@ struct result {
     bool more;
     char *next_token;
     bool use_token;
+    bool cut_off; /* with the last page by token: the vendor lists no more, though it may have more
+                   */
     /* For OP_READ_MANY: an id that is not in `users` may exist, so the engine reads it by id. */
     bool inconclusive;
     char *subject;
@@ -183,12 +190,24 @@ struct result {
 void tokens_free(struct tokens *tokens);
 void result_free(struct result *result);
 
+struct document;
+struct node;
+
 struct adapter {
     const char *type;
     const struct setting *settings;
     size_t settings_size;
 
-    /* Checks the settings as a whole and states the capabilities. */
+    /*
+     * Optional, for a type whose settings differ between providers: the adapter for this one, in
+     * the document's pool. NULL after reporting why there is none.
+     */
+    const struct adapter *(*specialize)(const struct adapter *adapter, const char *type,
+                                        struct document *document, const struct node *provider);
+    /* Optional: as configure() and before it, for a type with a SETTING_NODE. It reports itself. */
+    bool (*compile)(const struct adapter *adapter, struct vendor *vendor, struct document *document,
+                    const struct node *provider);
+    /* Checks the settings as a whole and states the capabilities. Optional with compile(). */
     bool (*configure)(struct vendor *vendor, struct setting_error *error);
     /* Optional: frees what configure() made, also after it failed. */
     void (*release)(void *settings);
@@ -199,7 +218,13 @@ struct adapter {
     const void *translators;           /* in that transport's own terms */
 };
 
-/* Every vendor type; ends with NULL. */
+/* Every adapter; ends with NULL. */
 extern const struct adapter *const adapters[];
+
+/* A new list of every vendor type, the described ones included. It ends with NULL. */
+const char **adapter_list_types(void);
+
+/* The adapter that serves one of those types. */
+const struct adapter *adapter_for_type(const char *type);
 
 #endif

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "adapters/rest/catalog.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/text.h"
 #include "gateway/process/commands.h"
@@ -19,6 +20,9 @@ static const char usage[] =
     "Commands:\n"
     "  serve               run the gateway; SIGHUP reloads, SIGTERM drains and stops\n"
     "  check               report what is wrong with the configuration\n"
+    "  try USER_ID         read one user, and show the request, the reply and the result;\n"
+    "                      a provider's name alone shows the top of its list\n"
+    "  describe TYPE       print the description of a built-in directory type\n"
     "  keygen              print a new random key, for a caller or for encryption_keys\n"
     "\n"
     "Options:\n"
@@ -54,6 +58,21 @@ static int keygen(void)
     return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
+static int describe(const char *type)
+{
+    const char *text = catalog_find(type);
+
+    if (text != NULL) {
+        fputs(text, stdout);
+        return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+    }
+    fprintf(stderr, "idmux: %s is not a described type. These are:", type);
+    for (const struct catalog_entry *entry = catalog; entry->type != NULL; entry++)
+        fprintf(stderr, " %s", entry->type);
+    fputc('\n', stderr);
+    return EXIT_USAGE;
+}
+
 /* Names and key ids, but no secret: enough to see that the file was read as it was meant. */
 static void summarize(const char *path, const struct config *config)
 {
@@ -75,7 +94,7 @@ static void summarize(const char *path, const struct config *config)
     putchar('\n');
 }
 
-static int run(const char *command, const char *path, bool probing)
+static int run(const char *command, const char *argument, const char *path, bool probing)
 {
     struct buf errors = {0};
     struct config *config = config_load(path, &errors);
@@ -95,6 +114,8 @@ static int run(const char *command, const char *path, bool probing)
 
     if (text_is(command, "serve")) {
         status = serve(path, config);
+    } else if (text_is(command, "try")) {
+        status = try_user(config, argument);
     } else {
         summarize(path, config);
         if (probing)
@@ -143,17 +164,33 @@ int main(int argc, char **argv)
 
     const char *command = argv[optind];
     if (command == NULL)
-        return refuse("a command is needed: serve, check or keygen", "");
-    if (text_index((const char *[]){"serve", "check", "keygen", NULL}, command) < 0)
+        return refuse("a command is needed: serve, check, try, describe or keygen", "");
+    if (text_index((const char *[]){"serve", "check", "try", "describe", "keygen", NULL}, command) <
+        0)
         return refuse("unknown command ", command);
     if (text_is(command, "keygen") && (path != NULL || optind + 1 < argc))
         return refuse("keygen takes no configuration and no argument", "");
+
+    bool describing = text_is(command, "describe");
+    const char *argument = NULL;
+    if (describing || text_is(command, "try")) {
+        if (optind + 1 == argc)
+            return refuse(describing ? "describe needs a type, such as keycloak"
+                                     : "try needs a user's id, such as crm:42",
+                          "");
+        argument = argv[++optind];
+    }
+    if (describing && (path != NULL || optind + 1 < argc))
+        return refuse("describe takes one type and no configuration", "");
     if (optind + 1 < argc)
         return refuse("the configuration goes after -c; unexpected argument ", argv[optind + 1]);
     if (probing && !text_is(command, "check"))
         return refuse("--probe goes with check", "");
 
+    if (describing)
+        return describe(argument);
     runtime_start();
-    return text_is(command, "keygen") ? keygen()
-                                      : run(command, path ? path : DEFAULT_CONFIG, probing);
+    return text_is(command, "keygen")
+               ? keygen()
+               : run(command, argument, path ? path : DEFAULT_CONFIG, probing);
 }

@@ -1,5 +1,6 @@
 #include "adapters/common/http.h"
 
+#include <stdlib.h>
 #include <strings.h>
 
 #include <curl/curl.h>
@@ -52,13 +53,15 @@ const char *reply_header(const struct vendor_reply *reply, const char *name)
     return NULL;
 }
 
-/* The header holds seconds or a date. */
+/* The header holds seconds or a date. Microsoft Graph sends fractions, which are rounded up. */
 int reply_retry_after(const struct vendor_reply *reply)
 {
     const char *text = reply_header(reply, "Retry-After");
     int64_t seconds = 0;
 
-    if (text != NULL && !text_to_int(text, &seconds))
+    if (text != NULL && strchr(text, '.') != NULL && text_only(text, TEXT_DIGITS "."))
+        seconds = ((int64_t)MIN(strtod(text, NULL) * 1000, (double)DAYS(1)) + 999) / 1000;
+    else if (text != NULL && !text_to_int(text, &seconds))
         seconds = curl_getdate(text, NULL) - clock_wall() / 1000;
     return (int)MIN(MAX(seconds, 0), DAYS(1) / 1000);
 }

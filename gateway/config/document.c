@@ -20,6 +20,16 @@ const struct node *node_child(const struct node *map, const char *key)
     return child;
 }
 
+const struct node *node_first_item(const struct node *node)
+{
+    return node != NULL && node->type == NODE_LIST ? node->first : node;
+}
+
+const struct node *node_next_item(const struct node *node, const struct node *item)
+{
+    return item == node ? NULL : item->next;
+}
+
 static void write_key_path(struct buf *out, const struct node *node, const char *key)
 {
     if (node != NULL && node->parent != NULL)
@@ -36,7 +46,7 @@ bool document_error(struct document *document, const struct node *node, const ch
     va_list args;
 
     write_key_path(&key_path, node, key);
-    buf_puts(document->errors, document->path);
+    buf_puts(document->errors, place != NULL && place->file != NULL ? place->file : document->path);
     if (place != NULL)
         buf_printf(document->errors, ":%zu", place->line);
     buf_printf(document->errors, ": %s%s", buf_text(&key_path), key_path.len > 0 ? ": " : "");

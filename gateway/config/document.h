@@ -14,9 +14,11 @@ enum node_type { NODE_EMPTY, NODE_TEXT, NODE_LIST, NODE_MAP };
 
 struct node {
     enum node_type type;
+    const char *file; /* where it was written; NULL stands for the document's own */
     size_t line;
     const char *key;  /* in its map; NULL in a list */
     const char *text; /* as written, references and all */
+    bool quoted;      /* the text was not a plain scalar */
     struct node *parent;
     struct node *first; /* child */
     struct node *next;  /* sibling */
@@ -53,6 +55,10 @@ const char *document_file_text(struct document *document, const struct node *nod
 
 /* NULL if `map` is NULL or has no such key. */
 const struct node *node_child(const struct node *map, const char *key);
+
+/* These go through a list, where a lone value stands for a list of one. `node` may be NULL. */
+const struct node *node_first_item(const struct node *node);
+const struct node *node_next_item(const struct node *node, const struct node *item);
 
 /* Changes when the file does, or when a link on its path is pointed elsewhere. */
 uint64_t file_stamp(const char *path);

@@ -7,8 +7,6 @@
 #include "gateway/base/text.h"
 #include "gateway/config/trust.h"
 
-enum { TYPES_MAX = 64 };
-
 struct common {
     const char *type;
     const char *base_url;
@@ -44,21 +42,22 @@ static const struct setting provider_settings[] = {
 
 static const struct adapter *read_type(struct document *document, const struct node *node)
 {
-    const char *types[TYPES_MAX + 1] = {0};
+    const char **types = adapter_list_types();
     struct buf all = {0};
+    int index = -1;
 
-    for (size_t i = 0; i < TYPES_MAX && adapters[i] != NULL; i++)
-        types[i] = adapters[i]->type;
-
-    if (node_child(node, "type") != NULL) {
-        int index = settings_read_choice(document, node_child(node, "type"), types);
-
-        return index >= 0 ? adapters[index] : NULL;
-    }
     text_join(&all, types);
-    document_error(document, node, "type", "missing; give one of %s", all.data);
+    if (node_child(node, "type") != NULL)
+        index = settings_read_choice(document, node_child(node, "type"), types);
+    else
+        document_error(document, node, "type", "missing; give one of %s", all.data);
+
+    const struct adapter *adapter = index >= 0 ? adapter_for_type(types[index]) : NULL;
+    if (adapter != NULL && adapter->specialize != NULL)
+        adapter = adapter->specialize(adapter, types[index], document, node);
     buf_free(&all);
-    return NULL;
+    mem_free(types);
+    return adapter;
 }
 
 static const char *text_of(const struct setting *row, const void *settings)
@@ -94,6 +93,7 @@ static bool check_urls(struct document *document, const struct node *node,
     const struct vendor *vendor = &provider->vendor;
     bool valid = check_url(document, node, "base_url", vendor->base_url, provider->allow_http);
 
+    valid &= check_url(document, node, "token_url", vendor->token_url, provider->allow_http);
     for (const struct setting *row = provider->adapter->settings; row->name != NULL; row++) {
         if (row->type == SETTING_URL)
             valid &= check_url(document, node, row->name, text_of(row, vendor->settings),
@@ -140,7 +140,8 @@ static bool may_use_tls(const struct provider *provider)
         if (row->type == SETTING_URL && text_of(row, vendor->settings) != NULL)
             return true;
     }
-    return text_starts(vendor->base_url, "https:") || !url_is_on_loopback(vendor->base_url);
+    return vendor->token_url != NULL || text_starts(vendor->base_url, "https:") ||
+           !url_is_on_loopback(vendor->base_url);
 }
 
 static void read_trust(struct document *document, const struct node *node, const char *ca_file,
@@ -187,9 +188,12 @@ static uint64_t fingerprint(const struct provider *provider, unsigned flags)
 static void list_secrets(struct document *document, struct provider *provider)
 {
     const struct setting *table = provider->adapter->settings;
+    const char *const *more = provider->vendor.secrets;
     size_t count = 0;
 
     while (table[count].name != NULL)
+        count++;
+    for (size_t i = 0; more != NULL && more[i] != NULL; i++)
         count++;
 
     const char **end = provider->secrets = pool_calloc(document->pool, count + 1, sizeof(*end));
@@ -197,6 +201,8 @@ static void list_secrets(struct document *document, struct provider *provider)
         if ((row->flags & SETTING_SECRET) && text_of(row, provider->vendor.settings) != NULL)
             *end++ = text_of(row, provider->vendor.settings);
     }
+    while (more != NULL && *more != NULL)
+        *end++ = *more++;
 }
 
 static void read_provider(struct document *document, const struct node *node,
@@ -227,7 +233,11 @@ static void read_provider(struct document *document, const struct node *node,
 
     if (!check_urls(document, node, provider))
         return;
-    if (!adapter->configure(vendor, &error)) {
+    /* A description may supply URLs of its own. */
+    if (adapter->compile != NULL && (!adapter->compile(adapter, vendor, document, node) ||
+                                     !check_urls(document, node, provider)))
+        return;
+    if (adapter->configure != NULL && !adapter->configure(vendor, &error)) {
         document_error(document, node, error.key, "%s", error.message);
         return;
     }

@@ -48,7 +48,7 @@ static size_t edit_distance(const char *a, const char *b)
     return row[len];
 }
 
-static const char *nearest_to(const char *name, const char *const *known)
+const char *settings_nearest(const char *name, const char *const *known)
 {
     const char *nearest = known[0];
 
@@ -67,7 +67,7 @@ static bool is_misspelling(const char *name, const char *of)
 static void report_unknown(struct document *document, const struct node *node, const char *what,
                            const char *name, const char *const *known)
 {
-    const char *nearest = nearest_to(name, known);
+    const char *nearest = settings_nearest(name, known);
     struct buf all = {0};
 
     if (is_misspelling(name, nearest)) {
@@ -238,24 +238,14 @@ static bool read_scalar(struct document *document, const struct node *node,
     return text != NULL;
 }
 
-/* A lone value stands for a list of one. */
-static const struct node *first_item(const struct node *node)
-{
-    return node->type == NODE_LIST ? node->first : node;
-}
-
-static const struct node *next_item(const struct node *node, const struct node *item)
-{
-    return item == node ? NULL : item->next;
-}
-
 static bool read_choices(struct document *document, const struct node *node,
                          const char *const *choices, bitset *set)
 {
     bool valid = true;
 
     *set = 0;
-    for (const struct node *item = first_item(node); item != NULL; item = next_item(node, item)) {
+    for (const struct node *item = node_first_item(node); item != NULL;
+         item = node_next_item(node, item)) {
         int index = settings_read_choice(document, item, choices);
 
         valid &= index >= 0;
@@ -268,7 +258,8 @@ static bool read_list(struct document *document, const struct node *node, const 
 {
     const char **end = *list = pool_calloc(document->pool, node->count + 2, sizeof(*end));
 
-    for (const struct node *item = first_item(node); item != NULL; item = next_item(node, item)) {
+    for (const struct node *item = node_first_item(node); item != NULL;
+         item = node_next_item(node, item)) {
         if ((*end++ = read_text(document, item, true)) == NULL)
             return false;
     }
@@ -304,6 +295,9 @@ static bool read_setting(struct document *document, const struct node *map,
         node = &fallback;
 
     switch (setting->type) {
+    case SETTING_NODE:
+        *(const struct node **)member = node_child(map, setting->name);
+        return true;
     case SETTING_SECTION:
         return node->type == NODE_MAP || node->type == NODE_EMPTY ||
                document_error(document, node, NULL, "must be a mapping of keys to values");
@@ -339,10 +333,12 @@ static bool check_keys(struct document *document, const struct node *map,
 
         /* `{secret:abc}` is one key, and `{secret: ab,c}` two: either holds some of the secret. */
         if (!text_only(node->key, TEXT_ALNUM "_-. ") || strlen(node->key) > 24 ||
-            (node->type == NODE_EMPTY && !is_misspelling(node->key, nearest_to(node->key, known))))
-            document_error(document, &(struct node){.line = node->line, .parent = (void *)map},
-                           NULL,
-                           "unknown key; is a space missing after a colon, or a value unquoted?");
+            (node->type == NODE_EMPTY &&
+             !is_misspelling(node->key, settings_nearest(node->key, known))))
+            document_error(
+                document,
+                &(struct node){.file = node->file, .line = node->line, .parent = (void *)map}, NULL,
+                "unknown key; is a space missing after a colon, or a value unquoted?");
         else
             report_unknown(document, node, "key", node->key, known);
     }

@@ -26,6 +26,9 @@ bool settings_read_into(struct document *document, const struct node *map,
 int settings_read_choice(struct document *document, const struct node *node,
                          const char *const *choices);
 
+/* The word that is most like `name`, from a list that is not empty and ends with NULL. */
+const char *settings_nearest(const char *name, const char *const *known);
+
 /* Whether the node's key can name a caller or a provider. Reports it if not. */
 bool settings_check_name(struct document *document, const struct node *node);
 

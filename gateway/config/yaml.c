@@ -64,6 +64,7 @@ static struct node *add_child(struct converter *c, struct node *parent, struct n
     struct node *child = pool_calloc(c->document->pool, 1, sizeof(*child));
 
     child->parent = parent;
+    child->file = c->document->path;
     child->line = place->start_mark.line + 1;
     *(previous ? &previous->next : &parent->first) = child;
     parent->count++;
@@ -138,9 +139,8 @@ static bool convert(struct converter *c, const yaml_node_t *source, struct node 
     if (node->text == NULL)
         return document_error(c->document, node, NULL, "holds a NUL character");
 
-    bool is_null =
-        source->data.scalar.style == YAML_PLAIN_SCALAR_STYLE && text_index(nulls, node->text) >= 0;
-    node->type = is_null ? NODE_EMPTY : NODE_TEXT;
+    node->quoted = source->data.scalar.style != YAML_PLAIN_SCALAR_STYLE;
+    node->type = !node->quoted && text_index(nulls, node->text) >= 0 ? NODE_EMPTY : NODE_TEXT;
     return true;
 }
 
@@ -216,6 +216,7 @@ static bool parse_text(struct document *document, yaml_parser_t *parser, const s
 
     const yaml_node_t *root = yaml_document_get_root_node(&converter.yaml);
     document->root = pool_calloc(document->pool, 1, sizeof(*document->root));
+    document->root->file = document->path;
     document->root->line = 1;
 
     bool parsed = root == NULL || (convert(&converter, root, document->root, 0) &&

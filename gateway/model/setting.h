@@ -21,6 +21,7 @@ enum setting_type {
     SETTING_CHOICES,  /* bitset of such indexes */
     SETTING_LIST,     /* const char **, ending with NULL; one text counts as a list of one */
     SETTING_PAIRS,    /* const char **: name, value, name, value, ..., NULL */
+    SETTING_NODE,     /* const struct node *: anything, which the table's owner reads by itself */
     SETTING_SECTION,  /* no member: a mapping that the table's owner reads by itself */
 };
 

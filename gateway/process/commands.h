@@ -11,4 +11,7 @@ int serve(const char *path, struct config *config);
 /* Prints a line for Redis and for each provider. */
 int probe(struct config *config);
 
+/* Reads one user, or for a bare provider name the top of its list, and prints each step. */
+int try_user(struct config *config, const char *id);
+
 #endif

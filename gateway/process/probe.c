@@ -38,6 +38,7 @@ static void note_refused_credentials(struct finding *finding)
             separator = ", ";
         }
     }
+    buf_puts(&finding->text, text_is(separator, " ") ? " auth" : "");
     buf_puts(&finding->text, " against the vendor's console.");
 }
 

@@ -114,11 +114,15 @@ static void deliver_rows(struct assembly *assembly, struct pager *pager, struct 
     at->asked = pager->ahead.asked;
 
     /* Either the total is wrong or the vendor lists only so many, and the caller must know. */
-    if (at->ended && at->total > at->offset) {
+    if (at->ended && (pager->cut_off || at->total > at->offset)) {
         at->total = pager->ahead.total = -1;
         assembly->omissions[assembly->page.omission_count++] = (struct omission){
             .provider = pager->provider,
-            .detail = "The provider's list has ended with fewer users than its own total. Either "
+            .detail =
+                pager->cut_off
+                    ? "The provider lets a listing reach only so many users, and this one is "
+                      "cut off there. Narrow it with a filter to find the others."
+                    : "The provider's list has ended with fewer users than its own total. Either "
                       "that is wrong, or some users were not listed.",
         };
     }

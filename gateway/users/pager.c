@@ -9,9 +9,18 @@ static bool is_by_token(const struct pager *pager)
     return pager->ahead.page_size > 0;
 }
 
+static bool needs_token(const struct capabilities *can, const struct query *query)
+{
+    for (size_t i = 0; can->filters_by_token != 0 && i < query->filter_count; i++) {
+        if (can->filters_by_token & BIT(query->filters[i].kind))
+            return true;
+    }
+    return can->paging == PAGING_TOKEN;
+}
+
 void pager_prepare(struct pager *pager, size_t wanted, struct operation *op)
 {
-    if (pager->provider->vendor.capabilities.paging == PAGING_TOKEN && !is_by_token(pager))
+    if (!is_by_token(pager) && needs_token(&pager->provider->vendor.capabilities, op->query))
         token_pager_start(pager);
 
     if (is_by_token(pager)) {

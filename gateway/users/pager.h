@@ -53,6 +53,7 @@ struct pager {
     struct row *rows;
     size_t row_count;
     struct fault fault; /* once it is set, no further call is made */
+    bool cut_off;       /* the list has ended at the vendor's ceiling */
     int stalls;         /* replies in a row that brought nobody new */
 
     /* Paging by offset */

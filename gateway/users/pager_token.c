@@ -107,4 +107,5 @@ void token_pager_take(struct pager *pager, const struct result *result)
         advance_to_next_page(pager, result->next_token);
     else
         at->ended = true;
+    pager->cut_off = result->cut_off;
 }

@@ -25,6 +25,16 @@ static const struct {
              "client_secret: hush-hush, claims: {data.id: subject, mails.0.to: email, "
              "city: address.locality, open: external_ids.wechat_openid, state: status}"},
     {"scim", "token_endpoint: '" BASE_URL "', client_id: app7, client_secret: hush-hush"},
+    {"rest",
+     "auth: {headers: {X-Key: hush-hush}}, read: {path: '/p/{subject}', at: data}, "
+     "read_many: {path: /p, query: {q: 'id:\"{subjects}\"'}, join: ' OR ', at: data}, "
+     "list: {path: /p, at: data, filters: {email: {q: 'mail:\"{value}\"'}, q: {s: '{value}'}}, "
+     "paging: {kind: token, next_url: next, param: after, total: total}}, "
+     "update: {path: '/p/{subject}', merge: true, fields: {nickname: 'names[kind=nick].text'}}, "
+     "user: {subject: id, nickname: 'names[kind=nick].text', email: mail, groups: 'teams[*].id', "
+     "created_at: made, status: {from: until, as: future, values: {true: frozen, false: active}}, "
+     "attributes.plan: {from: extra, as: json, at: plan}}, "
+     "errors: [{at: code, equals: gone, means: not_found}], error_message: text"},
 };
 
 char *fixture_text(const uint8_t *data, size_t size)

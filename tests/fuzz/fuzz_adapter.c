@@ -108,10 +108,10 @@ static const struct provider *pick_provider(size_t type, size_t variant)
 
     while (adapters[types] != NULL)
         types++;
-    while (config->providers[first].adapter != adapters[type % types])
+    while (!text_is(config->providers[first].adapter->type, adapters[type % types]->type))
         first++;
     while (first + count < config->provider_count &&
-           config->providers[first + count].adapter == adapters[type % types])
+           text_is(config->providers[first + count].adapter->type, adapters[type % types]->type))
         count++;
     return &config->providers[first + variant % count];
 }

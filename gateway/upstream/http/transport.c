@@ -1,5 +1,6 @@
 /* The transport for adapters that speak HTTP: one request built, sent, and its reply read. */
-#include "adapters/transport.h"
+#include "gateway/upstream/http/transport.h"
+
 #include "adapters/common/http.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/text.h"
@@ -12,6 +13,13 @@ struct http_attempt {
     attempt_fn *done;
     void *arg;
 };
+
+static http_observer *observer;
+
+void http_transport_observe(http_observer *function)
+{
+    observer = function;
+}
 
 static const struct http_translator *translator_of(const struct adapter *adapter,
                                                    enum operation_kind kind)
@@ -100,12 +108,16 @@ static void on_transferred(void *arg, struct vendor_reply *reply, const struct f
     if (reply == NULL) {
         attempt->delivery = failure->unanswered ? DELIVERY_POSSIBLE : DELIVERY_FAILED;
         attempt->result->fault = *failure;
+        if (observer != NULL)
+            observer(attempt, &http->request, NULL);
         finish(http);
         return;
     }
 
     attempt->delivery = DELIVERY_POSSIBLE;
     reply->json = json_read(reply->body, reply->body_len, JSON_READ_LENIENT, NULL);
+    if (observer != NULL)
+        observer(attempt, &http->request, reply);
     read_reply(attempt, reply);
     finish(http);
     json_decref(reply->json);

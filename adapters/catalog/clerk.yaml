@@ -1,0 +1,61 @@
+# Clerk's Backend API.
+settings:
+  api_key: {secret: true}
+
+base_url: https://api.clerk.com
+headers: {Clerk-API-Version: "2026-05-12"}
+
+auth:
+  headers: {Authorization: "Bearer {api_key}"}
+
+read: {path: "/v1/users/{subject}"}
+
+read_many: {path: /v1/users, query: {user_id: "{subjects}", limit: 50}, max: 50}
+
+list:
+  path: /v1/users
+  paging: {kind: offset, param: offset, size_param: limit, max: 500}
+  filters:
+    email: {email_address: "{lowercase_value}"}
+    phone_number: {phone_number: "{value}"}
+    preferred_username: {username: "{value}"}
+
+update:
+  path: "/v1/users/{subject}"
+  at: $
+  fields:
+    given_name: first_name
+    family_name: last_name
+    preferred_username: username
+    locale: locale
+  status:
+    active: {path: "/v1/users/{subject}/unban", at: $}
+    frozen: {path: "/v1/users/{subject}/ban", at: $}
+
+user:
+  subject: id
+  preferred_username: username
+  given_name: first_name
+  family_name: last_name
+  picture: image_url
+  locale: locale
+  email: email_addresses[id=$.primary_email_address_id].email_address
+  email_verified:
+    from: email_addresses[id=$.primary_email_address_id].verification.status
+    values: {verified: true}
+    default: false
+    absent: false
+  phone_number: phone_numbers[id=$.primary_phone_number_id].phone_number
+  phone_number_verified:
+    from: phone_numbers[id=$.primary_phone_number_id].verification.status
+    values: {verified: true}
+    default: false
+    absent: false
+  status:
+    - {from: deprovisioned, values: {true: inactive, false: null}}
+    - {from: banned, values: {true: frozen, false: active}, absent: inactive}
+  created_at: {from: created_at, as: milliseconds}
+  updated_at: {from: updated_at, as: milliseconds}
+  last_login_at: {from: last_sign_in_at, as: milliseconds}
+
+error_message: ["errors[0].long_message", "errors[0].message"]

@@ -1,0 +1,44 @@
+# Supabase Auth's admin API. base_url is the project's origin.
+settings:
+  api_key: {secret: true}
+
+auth:
+  headers: {apikey: "{api_key}", Authorization: "Bearer {api_key}"}
+
+login: {issuer: "{base_url}/auth/v1"}
+
+read: {path: "/auth/v1/admin/users/{subject}"}
+
+list:
+  path: /auth/v1/admin/users
+  at: users
+  paging: {kind: page, param: page, first: 1, size_param: per_page, max: 100,
+           total_header: X-Total-Count}
+  filters:
+    email: {filter: "{lowercase_value}"}
+
+update:
+  method: PUT
+  path: "/auth/v1/admin/users/{subject}"
+  at: $
+  fields:
+    name: user_metadata.full_name
+    picture: user_metadata.avatar_url
+    status: {to: ban_duration, values: {active: none, frozen: 876000h}}
+
+user:
+  subject: id
+  name: [user_metadata.full_name, user_metadata.name]
+  picture: user_metadata.avatar_url
+  email: email
+  email_verified: {from: email_confirmed_at, as: present}
+  phone_number: {from: phone, prefix: "+"}
+  phone_number_verified: {from: phone_confirmed_at, as: present}
+  status:
+    - {from: deleted_at, as: present, values: {true: inactive, false: null}}
+    - {from: banned_until, as: future, values: {true: frozen, false: active}}
+  created_at: created_at
+  updated_at: updated_at
+  last_login_at: last_sign_in_at
+
+error_message: [msg, message]
