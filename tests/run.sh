@@ -23,6 +23,7 @@ SLOW_PACKAGES=(
 # The system tests that take long to run or to install for. The `system` stage has the rest.
 SLOW_TESTS=(
     system/test_{client,console,containers,crowds,install,long_listing,monitoring,packages}.py
+    system/test_rolling_upgrade.py
 )
 
 # build FOLDER CMAKE-OPTION...
