@@ -69,7 +69,7 @@ static int describe(const char *type)
     fprintf(stderr, "idmux: %s is not a described type. These are:", type);
     for (const struct catalog_entry *entry = catalog; entry->type != NULL; entry++)
         fprintf(stderr, " %s", entry->type);
-    fputc('\n', stderr);
+    fputs("\nSee `idmux --help`.\n", stderr);
     return EXIT_USAGE;
 }
 

@@ -1,6 +1,7 @@
 #include "adapters/common/path.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 #include "gateway/base/text.h"
 
@@ -154,6 +155,14 @@ static bool equals_constant(const json_t *value, const char *constant)
     return equal;
 }
 
+/* A vendor may keep one address as it was typed and again in lower case. */
+static bool equals_other(const json_t *value, const json_t *other)
+{
+    const char *a = json_text(value), *b = json_text(other);
+
+    return a && b && strchr(a, '@') ? strcasecmp(a, b) == 0 : json_equal(value, other);
+}
+
 static json_t *read_steps(const struct path_step *step, json_t *value, json_t *record);
 
 /* The index of the item that the step names, which is past the end if there is none. */
@@ -168,7 +177,7 @@ static size_t find_item(const struct path_step *step, const json_t *array, json_
     for (; i < json_array_size(array); i++) {
         const json_t *member = json_object_get(json_array_get(array, i), step->name);
 
-        if (step->other ? json_equal(member, other) : equals_constant(member, step->constant))
+        if (step->other ? equals_other(member, other) : equals_constant(member, step->constant))
             break;
     }
     json_decref(other);

@@ -96,7 +96,8 @@ bitset changes_compile(struct compiler *compiler, const struct user_map *user,
     for (const struct node *node = rules->fields->first; node != NULL; node = node->next) {
         struct written_field *field = &rules->written[rules->written_count];
 
-        if (compile_field(compiler, node, rules, field)) {
+        if (!compiler_is_removed(compiler, node->key) &&
+            compile_field(compiler, node, rules, field)) {
             writable |= BIT(field->name.field);
             rules->written_count++;
         }
@@ -278,7 +279,7 @@ void changes_add(const struct change_rules *rules, json_t *patch, json_t *record
 
         json_t *with =
             json_equal(change, value_in(user, &field->name)) ? NULL : render_fixed(field->with);
-        json_object_update(body, with);
+        json_object_update_recursive(body, with);
         json_object_update(names, with);
         json_decref(with);
     }

@@ -143,6 +143,8 @@ bool description_compile(const struct adapter *adapter, struct vendor *vendor,
     auth_compile(&compiler, node_child(root, "auth"), &description->auth);
     description->user = user_map_compile(document, node_child(root, "user"));
     description->errors = error_rules_compile(&compiler, root);
+    description->subject_pattern =
+        read_compile_pattern(document, node_child(root, "subject_pattern"));
     read_compile(&compiler, node_child(root, "read"), headers, &description->read);
     description->read_many =
         read_many_compile(&compiler, node_child(root, "read_many"), headers, can);

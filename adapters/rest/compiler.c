@@ -39,6 +39,13 @@ bool compiler_is_map(struct compiler *compiler, const struct node *node, const c
             document_error(compiler->document, node, NULL, "must be a mapping, as in %s", example));
 }
 
+bool compiler_is_removed(const struct compiler *compiler, const char *field)
+{
+    const struct node *node = node_child(node_child(compiler->provider, "user"), field);
+
+    return node != NULL && node->type == NODE_EMPTY;
+}
+
 const char *compiler_keep(struct compiler *compiler, struct buf *text)
 {
     const char *kept = pool_strdup(compiler->document->pool, buf_text(text));

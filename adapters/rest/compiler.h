@@ -35,6 +35,12 @@ void compiler_add_secret(struct compiler *compiler, const char *text);
 /* Whether `node` is there and is a mapping. Reports any other node, quoting `example`. */
 bool compiler_is_map(struct compiler *compiler, const struct node *node, const char *example);
 
+/*
+ * Whether the provider has removed this field from the `user` that it inherits. The filter and the
+ * write of the field then go with it.
+ */
+bool compiler_is_removed(const struct compiler *compiler, const char *field);
+
 /* Moves the text into the pool, and leaves the buf empty. */
 const char *compiler_keep(struct compiler *compiler, struct buf *text);
 

@@ -8,6 +8,8 @@
 #ifndef IDMUX_ADAPTERS_REST_DESCRIPTION_H
 #define IDMUX_ADAPTERS_REST_DESCRIPTION_H
 
+#include <regex.h>
+
 #include "adapters/common/user_map.h"
 #include "adapters/rest/auth.h"
 #include "adapters/rest/endpoint.h"
@@ -25,6 +27,7 @@ struct description {
     struct auth auth;
     const struct user_map *user;
     const struct error_rules *errors;
+    regex_t *subject_pattern; /* may be NULL */
     struct read_rules read;
     const struct rest_endpoint *read_many; /* this and the next two may be NULL */
     const struct list_rules *list;

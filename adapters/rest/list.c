@@ -62,13 +62,17 @@ static bool has_param(const struct json_template *params, const char *name)
 
 /* Compiling */
 
-/* NULL after reporting that the node's key names no filter that could be added. */
-static struct filter_rule *add_rule(struct document *document, const struct node *node,
+/* NULL if the filter is removed, or after reporting that it cannot be added. */
+static struct filter_rule *add_rule(struct compiler *compiler, const struct node *node,
                                     const struct user_map *user, struct list_rules *rules)
 {
+    struct document *document = compiler->document;
     bool on_attribute = text_starts(node->key, ATTRIBUTE_PREFIX);
     const char *attribute = on_attribute ? node->key + strlen(ATTRIBUTE_PREFIX) : NULL;
     int kind = on_attribute ? FILTER_ATTRIBUTE : text_index(filter_names, node->key);
+
+    if (compiler_is_removed(compiler, node->key))
+        return NULL;
 
     if (kind < 0 ||
         (kind == FILTER_ATTRIBUTE && !text_only(on_attribute ? attribute : "", TEXT_ALNUM "_"))) {
@@ -140,13 +144,13 @@ const struct list_rules *list_compile(struct compiler *compiler, const struct no
 
     if (compiler_is_map(compiler, keys.filters, "{email: {mail: \"{value}\"}}")) {
         for (const struct node *node = keys.filters->first; node != NULL; node = node->next) {
-            if ((rule = add_rule(document, node, user, rules)) != NULL)
+            if ((rule = add_rule(compiler, node, user, rules)) != NULL)
                 compile_params(compiler, node, rules, rule);
         }
     }
     if (compiler_is_map(compiler, lookups, "{email: {path: \"/by-email/{value}\"}}")) {
         for (const struct node *node = lookups->first; node != NULL; node = node->next) {
-            if ((rule = add_rule(document, node, user, rules)) != NULL)
+            if ((rule = add_rule(compiler, node, user, rules)) != NULL)
                 rule->lookup = endpoint_compile(
                     compiler, node, headers, &(struct endpoint_kind){.variables = VALUE_VARIABLES});
         }

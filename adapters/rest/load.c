@@ -24,6 +24,7 @@ static const struct setting sections[] = {
     KEY("errors"),
     KEY("error_message"),
     KEY("rate_limit_reset"),
+    KEY("subject_pattern"),
     {0},
 };
 

@@ -31,6 +31,27 @@ void read_compile(struct compiler *compiler, const struct node *node, const stru
     rules->endpoint = endpoint_compile(compiler, node, headers, &kind);
 }
 
+regex_t *read_compile_pattern(struct document *document, const struct node *node)
+{
+    const char *text = node ? document_text(document, node) : NULL;
+    struct buf whole = {0};
+
+    if (text == NULL)
+        return NULL;
+
+    regex_t *pattern = pool_calloc(document->pool, 1, sizeof(*pattern));
+    buf_printf(&whole, "^(%s)$", text);
+
+    /* Perl's \d would compile too, and then match no digit. */
+    bool valid = text[0] != '\0' && strstr(text, "\\d") == NULL &&
+                 regcomp(pattern, whole.data, REG_EXTENDED | REG_NOSUB) == 0;
+    buf_free(&whole);
+    if (!valid)
+        document_error(document, node, NULL,
+                       "must be a POSIX extended regular expression, such as \"[0-9a-f-]{36}\"");
+    return valid ? pattern : NULL;
+}
+
 const struct rest_endpoint *read_many_compile(struct compiler *compiler, const struct node *node,
                                               const struct node *headers, struct capabilities *can)
 {
@@ -105,8 +126,17 @@ void read_take_users(const struct user_map *map, const json_t *records, struct r
     }
 }
 
+static bool could_exist(const struct operation *op, const char *subject)
+{
+    const regex_t *pattern = description_of(op)->subject_pattern;
+
+    return pattern == NULL || regexec(pattern, subject, 0, NULL, 0) == 0;
+}
+
 bool read_build(const struct operation *op, struct vendor_request *request, struct fault *fault)
 {
+    if (!could_exist(op, op->subject))
+        return fault_set_code(fault, FAULT_USER_NOT_FOUND);
     return read_build_request(description_of(op)->read.endpoint, op,
                               &(struct arguments){.subject = op->subject}, request, fault);
 }
@@ -121,11 +151,19 @@ void read_reply(const struct operation *op, const struct vendor_reply *reply, st
 bool read_many_build(const struct operation *op, struct vendor_request *request,
                      struct fault *fault)
 {
-    if (read_build_request(description_of(op)->read_many, op,
-                           &(struct arguments){.subjects = op->subjects}, request, fault))
-        return true;
-    fault->code = FAULT_INVALID_REQUEST;
-    return false;
+    const char **subjects = mem_calloc(op->vendor->capabilities.many_size + 1, sizeof(*subjects));
+    size_t count = 0;
+
+    for (const char *const *subject = op->subjects; *subject != NULL; subject++) {
+        if (could_exist(op, *subject))
+            subjects[count++] = *subject;
+    }
+
+    bool built =
+        count > 0 && read_build_request(description_of(op)->read_many, op,
+                                        &(struct arguments){.subjects = subjects}, request, fault);
+    mem_free(subjects);
+    return built || fault_set(fault, FAULT_INVALID_REQUEST, "These ids cannot be read together.");
 }
 
 /*

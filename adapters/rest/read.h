@@ -7,6 +7,9 @@
 void read_compile(struct compiler *compiler, const struct node *node, const struct node *headers,
                   struct read_rules *rules);
 
+/* NULL if `node` is, or after reporting a mistake. The caller frees it with regfree(). */
+regex_t *read_compile_pattern(struct document *document, const struct node *node);
+
 /* NULL if `node` is. */
 const struct rest_endpoint *read_many_compile(struct compiler *compiler, const struct node *node,
                                               const struct node *headers, struct capabilities *can);

@@ -11,7 +11,11 @@ static bool build_app_token(const struct operation *op, struct vendor_request *r
 
 static void release(void *settings)
 {
-    auth_free(&((struct description *)settings)->auth);
+    struct description *description = settings;
+
+    auth_free(&description->auth);
+    if (description->subject_pattern != NULL)
+        regfree(description->subject_pattern);
 }
 
 static const struct http_translator translators[OP_COUNT] = {

@@ -83,7 +83,8 @@ const struct update_rules *update_compile(struct compiler *compiler, const struc
         document_error(document, node, "fields", "missing; say where each field is written");
     can->writable = changes_compile(compiler, description->user, &rules->changes);
 
-    if (compiler_is_map(compiler, keys.status, "{frozen: {path: \"/people/{subject}/ban\"}}")) {
+    if (!compiler_is_removed(compiler, "status") &&
+        compiler_is_map(compiler, keys.status, "{frozen: {path: \"/people/{subject}/ban\"}}")) {
         if (can->writable & BIT(FIELD_STATUS))
             document_error(document, keys.status, NULL, "is under `fields` too; remove one");
         if (!(user_map_fields(description->user) & BIT(FIELD_STATUS)))
@@ -95,7 +96,7 @@ const struct update_rules *update_compile(struct compiler *compiler, const struc
 
     rules->subject_from = path_compile(document, keys.subject_from);
     read_compile(compiler, keys.read_back, headers, &rules->read_back);
-    return rules;
+    return can->writable != 0 ? rules : NULL;
 }
 
 static const struct rest_endpoint *status_endpoint(const struct update_rules *rules,
