@@ -14,7 +14,7 @@ Installs the Debian packages that are missing, builds idmux and serves CONFIG.
 With no CONFIG it runs a demo on simulated vendors, which these variables change:
 
   IDMUX_PORT           the gateway's port (default 8080)
-  IDMUX_SANDBOX_PORT   the first of the vendors' four ports (default 18081)
+  IDMUX_SANDBOX_PORT   the first of the vendors' five ports (default 18081)
   IDMUX_DEMO_KEY       the caller's key (default: a new one)
 
 IDMUX_BINARY names a binary to run instead of building one.
@@ -80,13 +80,16 @@ print_examples() {
     local post="$call $url/sessions -H 'Content-Type: application/json'"
     cat <<END
 
-idmux is running at $url, in front of four simulated vendors. Ctrl-C stops it all.
+idmux is running at $url, in front of five simulated vendors. Ctrl-C stops it all.
 Paste these into another terminal.
 
 # Read a user from OnlyID, from minapp and from IMKIT
 $call $url/users/web:$DEMO_WEB_USER
 $call $url/users/mini:$DEMO_MINI_USER
 $call $url/users/chat:$DEMO_CHAT_USER
+
+# Read a user from a home-grown service, which conf/demo.yaml describes in YAML
+$call $url/users/crm:$DEMO_CRM_USER
 
 # List users
 $call '$url/users?provider=mini&limit=3'
@@ -104,8 +107,8 @@ END
 demo() {
     : "${IDMUX_PORT:=8080}" "${IDMUX_SANDBOX_PORT:=18081}"
     require_ports IDMUX_PORT 1
-    require_ports IDMUX_SANDBOX_PORT 4
-    if ((IDMUX_PORT >= IDMUX_SANDBOX_PORT && IDMUX_PORT < IDMUX_SANDBOX_PORT + 4)); then
+    require_ports IDMUX_SANDBOX_PORT 5
+    if ((IDMUX_PORT >= IDMUX_SANDBOX_PORT && IDMUX_PORT < IDMUX_SANDBOX_PORT + 5)); then
         fail "port $IDMUX_PORT is one of the vendors'; change IDMUX_PORT or IDMUX_SANDBOX_PORT"
     fi
     install_packages curl python3 python3-cryptography

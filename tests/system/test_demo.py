@@ -29,10 +29,10 @@ def group_is_empty(process):
 
 @pytest.fixture
 def ports():
-    """The gateway's port, and the first of four in a row for the vendors."""
-    first = free_port(5)
+    """The gateway's port, and the first of five in a row for the vendors."""
+    first = free_port(6)
     yield {"IDMUX_PORT": first, "IDMUX_SANDBOX_PORT": first + 1}
-    for port in range(first, first + 5):
+    for port in range(first, first + 6):
         release_port(port)
 
 
@@ -66,10 +66,10 @@ def test_the_printed_lines_work_as_pasted_and_ctrl_c_stops_all(run_script, ports
     lines = [line for line in output.splitlines() if line.startswith("curl ")]
 
     for _ in range(2):
-        web, mini, chat, page, session, wallet, me = (
+        web, mini, chat, crm, page, session, wallet, me = (
             json.loads(subprocess.check_output(["sh", "-c", line], timeout=30)) for line in lines)
-        assert [user["id"].partition(":")[0] for user in (web, mini, chat, wallet)] == [
-            "web", "mini", "chat", "wallet"]
+        assert [user["id"].partition(":")[0] for user in (web, mini, chat, crm, wallet)] == [
+            "web", "mini", "chat", "crm", "wallet"]
         assert len(page["users"]) == 3 and page["next_cursor"]
         assert (session["user"], me["id"]) == (wallet, chat["id"])
 
