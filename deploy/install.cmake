@@ -1,6 +1,7 @@
 # `cmake --install`. The paths are worked out as it runs, so that its --prefix is honoured.
 
 install(TARGETS idmux DESTINATION bin)
+install(FILES conf/description.schema.json DESTINATION share/idmux)
 install(CODE "
   set(PROJECT_VERSION [[${PROJECT_VERSION}]])
   set(source [[${PROJECT_SOURCE_DIR}]])

@@ -19,6 +19,10 @@ target_link_options(fuzz_config PRIVATE
   -Wl,--wrap=open64,--wrap=access,--wrap=stat64,--wrap=getenv,--wrap=metrics_label
   -Wl,--wrap=X509_STORE_set_default_paths)
 
+target_link_options(fuzz_description PRIVATE
+  -Wl,--wrap=access,--wrap=stat64,--wrap=getenv,--wrap=regcomp
+  -Wl,--wrap=X509_STORE_set_default_paths)
+
 if(NOT IDMUX_SANITIZE MATCHES "fuzzer")
   pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
   file(GLOB units CONFIGURE_DEPENDS unit/test_*.c)

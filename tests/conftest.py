@@ -8,6 +8,7 @@ import pytest
 from harness import Gateway, RedisServer, default_config
 from sandbox import Sandbox
 from sandbox.clock import Clock
+from sandbox.crm import Crm
 from sandbox.vendor import Vendor
 
 
@@ -33,6 +34,12 @@ def sandbox(request):
         request.getfixturevalue("clock")  # It comes first, wherever the test names it.
     with contextlib.closing(Sandbox()) as vendors:
         yield vendors
+
+
+@pytest.fixture
+def crm(sandbox):
+    """A home-grown service, for descriptions. It is not one of the default providers."""
+    return sandbox.another(Crm)
 
 
 @pytest.fixture

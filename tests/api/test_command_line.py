@@ -29,7 +29,7 @@ def test_help_names_every_command_and_option():
     for arguments in (["--help"], ["-h"], ["serve", "--help"]):
         done = run_idmux(*arguments)
         assert (done.returncode, done.stderr) == (0, "")
-        for word in ("serve", "check", "keygen", "--config", "--probe", "--version"):
+        for word in ("serve", "check", "try", "describe", "keygen", "--config", "--probe", "--version"):
             assert word in done.stdout
 
 
@@ -46,6 +46,11 @@ def test_usage_errors_name_the_cause():
         (["check", "-c", "a.yaml", "-c", "b.yaml"], "only one configuration"),
         (["keygen", "--probe"], "--probe goes with check"),
         (["keygen", "-c", "idmux.yaml"], "keygen takes no"),
+        (["try"], "try needs a user's id"),
+        (["try", "crm:1", "crm:2"], "unexpected argument crm:2"),
+        (["describe"], "describe needs a type"),
+        (["describe", "okta", "clerk"], "describe takes one type"),
+        (["describe", "onlyid"], "These are: auth0"),
         (["keygen", "64"], "keygen takes no"),
     ]:
         done = run_idmux(*arguments)

@@ -19,6 +19,8 @@ SERVER_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
 OPEN_FILES = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 200_000)
 NGINX = shutil.which("nginx") or "/usr/sbin/nginx"
 LOGGED_IN_ID = f"{1:024}"
+ONLYID = {"type": "onlyid", "client_id": "0123456789abcdef",
+          "client_secret": "0123456789abcdef" * 2}
 
 
 class Target(NamedTuple):
@@ -100,10 +102,9 @@ class Bench(contextlib.ExitStack):
                          CACHE=self.scratch / "cache", OPEN_FILES=OPEN_FILES - 1100)
         return [Target(port, pid) for port in ports.values()]
 
-    def gateway(self, **changes):
+    def gateway(self, web=None, **changes):
         """One worker on the server's core, with Redis and a caller `narrow` that has `fields`."""
-        web = {"type": "onlyid", "base_url": f"http://127.0.0.1:{self.vendor_port}",
-               "client_id": "0123456789abcdef", "client_secret": "0123456789abcdef" * 2}
+        web = {"base_url": f"http://127.0.0.1:{self.vendor_port}", **(web or ONLYID)}
         settings = {
             "workers": 1, "redis": self.redis, "log": {"access": False},
             "cache": {"profile_ttl": "1d", "memory": "128MiB"},

@@ -13,8 +13,8 @@ source "$root/deploy/packages.sh"
 
 # The inputs that each target tries in the brief run.
 declare -A RUNS=(
-    [adapter]=3000 [config]=1500 [http]=5000 [jose]=5000 [json]=8000
-    [query]=5000 [signature]=2000 [stored]=5000 [text]=10000
+    [adapter]=3000 [config]=1500 [description]=3000 [http]=5000 [jose]=5000 [json]=8000
+    [path]=10000 [query]=5000 [signature]=2000 [stored]=5000 [text]=10000
 )
 
 seconds=${1:-}

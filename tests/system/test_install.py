@@ -122,6 +122,7 @@ def check_the_package(package, root, sandbox, redis_server):
     assert "Status: install ok installed" in system.dpkg("--status", "idmux")
     assert system.dpkg("--verify", "idmux") == ""
     assert (root / "usr/share/man/man8/idmux.8.gz").exists()
+    assert (root / "usr/share/idmux/description.schema.json").exists()
     assert not list(root.glob("etc/systemd/**/idmux.service")), "enabled with no credentials"
 
     group = re.search(r"^idmux:x:\d+:(\d+):.*nologin$", (root / "etc/passwd").read_text(), re.M)[1]
