@@ -1,4 +1,4 @@
-# Clerk's Backend API.
+# Clerk's Backend API. The key does not tell the instance's issuer, so a provider's `login` names it.
 settings:
   api_key: {secret: true}
 
@@ -10,10 +10,11 @@ auth:
 
 read: {path: "/v1/users/{subject}"}
 
-read_many: {path: /v1/users, query: {user_id: "{subjects}", limit: 50}, max: 50}
+read_many: {path: /v1/users, query: {user_id: "{subjects}", limit: 100}, max: 100}
 
 list:
   path: /v1/users
+  query: {order_by: created_at} # Oldest first, so that new users shift no page.
   paging: {kind: offset, param: offset, size_param: limit, max: 500}
   filters:
     email: {email_address: "{lowercase_value}"}
@@ -39,6 +40,7 @@ user:
   family_name: last_name
   picture: image_url
   locale: locale
+  # A user may have several addresses and numbers. Only the primary ones are shown.
   email: email_addresses[id=$.primary_email_address_id].email_address
   email_verified:
     from: email_addresses[id=$.primary_email_address_id].verification.status
@@ -53,9 +55,12 @@ user:
     absent: false
   status:
     - {from: deprovisioned, values: {true: inactive, false: null}}
+    - {from: locked, values: {true: frozen, false: null}}
     - {from: banned, values: {true: frozen, false: active}, absent: inactive}
   created_at: {from: created_at, as: milliseconds}
   updated_at: {from: updated_at, as: milliseconds}
   last_login_at: {from: last_sign_in_at, as: milliseconds}
 
+errors:
+  - {status: 402, means: invalid} # Not every plan can ban users.
 error_message: ["errors[0].long_message", "errors[0].message"]

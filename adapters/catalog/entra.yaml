@@ -14,21 +14,23 @@ auth:
     client_secret: "{client_secret}"
     scope: https://graph.microsoft.com/.default
 
+# Entra gives each app its own `sub` for a user. The id in Graph is `oid`.
 login: {issuer: "{authority}/{tenant}/v2.0", subject_claim: oid}
 
 read:
   path: "/v1.0/users/{subject}"
   query:
+    # Graph leaves `accountEnabled` and `createdDateTime` out unless they are selected.
     $select: &selected "id,userPrincipalName,displayName,givenName,surname,mail,mobilePhone,\
       preferredLanguage,accountEnabled,createdDateTime"
-  aliases: true
+  aliases: true # Graph also takes a principal name.
 
 read_many:
   path: /v1.0/users
   query: {$select: *selected, $filter: "id eq '{subjects}'"}
   escape: doubling
   join: " or "
-  max: 15
+  max: 15 # The most clauses that Graph takes in one filter.
   at: value
 
 list:
@@ -43,7 +45,7 @@ list:
     preferred_username: {$filter: "userPrincipalName eq '{value}'"}
 
 lookup:
-  phone_number:
+  phone_number: # This property needs an "advanced query", which `$count` and the header ask for.
     path: /v1.0/users
     query: {$select: *selected, $filter: "mobilePhone eq '{value}'", $count: true}
     headers: {ConsistencyLevel: eventual}
@@ -56,6 +58,7 @@ update:
     name: displayName
     given_name: givenName
     family_name: surname
+    email: mail
     phone_number: mobilePhone
     locale: preferredLanguage
     status: {to: accountEnabled, values: {active: true, inactive: false}}

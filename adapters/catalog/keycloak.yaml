@@ -1,4 +1,4 @@
-# Keycloak's Admin REST API. base_url is the server's root.
+# Keycloak's Admin REST API. base_url is the server's root, and the client needs a service account.
 settings:
   realm: {}
   client_id: {}
@@ -18,6 +18,7 @@ list:
   path: "/admin/realms/{realm}/users"
   paging: {kind: offset, param: first, size_param: max, max: 100}
   filters:
+    # Without `exact`, Keycloak matches parts of a name or an address.
     email: {email: "{value}", exact: true}
     preferred_username: {username: "{value}", exact: true}
     phone_number: {q: "phoneNumber:{value}"}
@@ -25,14 +26,17 @@ list:
 update:
   method: PUT
   path: "/admin/realms/{realm}/users/{subject}"
-  merge: true # Keycloak clears what a body leaves out.
-  clear: ""
+  merge: true # A body with `attributes` clears the names, address and attributes that it lacks.
+  clear: "" # Keycloak takes null for "no change".
   fields:
     given_name: firstName
     family_name: lastName
-    email: {to: email, with: {emailVerified: false}}
-    phone_number: attributes.phoneNumber[0]
     locale: attributes.locale[0]
+    # Keycloak would let a new contact inherit the old one's verification.
+    email: {to: email, with: {emailVerified: false}}
+    phone_number:
+      to: attributes.phoneNumber[0]
+      with: {attributes: {phoneNumberVerified: ["false"]}}
     status: {to: enabled, values: {active: true, inactive: false}}
 
 user:
@@ -42,6 +46,7 @@ user:
   family_name: lastName
   email: email
   email_verified: emailVerified
+  # These are the attributes that Keycloak's own `phone` and `profile` scopes read.
   phone_number: attributes.phoneNumber[0]
   phone_number_verified: attributes.phoneNumberVerified[0]
   locale: attributes.locale[0]

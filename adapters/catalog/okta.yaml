@@ -1,10 +1,11 @@
 # Okta's Users API. base_url is the org's origin.
 settings:
+  # Give either an API token, or a service app's client id and private key.
   api_token: {secret: true, required_unless: client_id}
   client_id: {optional: true}
   private_key: {secret: true, optional: true}
   key_id: {optional: true, identity: false}
-  scope: {default: okta.users.manage}
+  scope: {default: okta.users.read okta.users.manage}
 
 auth:
   headers: {Authorization: "SSWS {api_token}"}
@@ -15,13 +16,13 @@ auth:
     key_id: "{key_id}"
     scope: "{scope}"
 
-login: {issuer: "{base_url}"}
+login: {issuer: "{base_url}"} # The org's own authorization server.
 
-read: {path: "/api/v1/users/{subject}", aliases: true}
+read: {path: "/api/v1/users/{subject}", aliases: true} # Okta also takes a login, or `me`.
 
 read_many:
   path: /api/v1/users
-  query: {filter: 'id eq "{subjects}"', limit: 25}
+  query: {filter: 'id eq "{subjects}"', limit: 25} # Unlike `search`, `filter` does not lag.
   join: " or "
   max: 25
 
@@ -60,13 +61,16 @@ user:
   email: profile.email
   phone_number: profile.mobilePhone
   locale: profile.locale
+  address.street_address: profile.streetAddress
   address.locality: profile.city
   address.region: profile.state
+  address.postal_code: profile.zipCode
   address.country: profile.countryCode
   status:
     from: status
-    values: {ACTIVE: active, RECOVERY: active, PASSWORD_EXPIRED: active, SUSPENDED: frozen,
-             LOCKED_OUT: frozen}
+    values: {ACTIVE: active, RECOVERY: active, PASSWORD_EXPIRED: active,
+             SUSPENDED: frozen, LOCKED_OUT: frozen}
+    default: inactive # STAGED, PROVISIONED and DEPROVISIONED.
     absent: inactive
   created_at: created
   updated_at: lastUpdated

@@ -15,6 +15,8 @@ list:
   paging: {kind: page, param: page, first: 1, size_param: per_page, max: 100,
            total_header: X-Total-Count}
   filters:
+    # This is a case-sensitive LIKE, and addresses are stored in lower case. idmux keeps only the
+    # exact matches.
     email: {filter: "{lowercase_value}"}
 
 update:
@@ -22,15 +24,17 @@ update:
   path: "/auth/v1/admin/users/{subject}"
   at: $
   fields:
+    # Contacts are left out, because a new one would inherit the old one's confirmation.
     name: user_metadata.full_name
     picture: user_metadata.avatar_url
-    status: {to: ban_duration, values: {active: none, frozen: 876000h}}
+    status: {to: ban_duration, values: {active: none, frozen: 876000h}} # 100 years.
 
 user:
   subject: id
   name: [user_metadata.full_name, user_metadata.name]
   picture: user_metadata.avatar_url
   email: email
+  # `user_metadata` has verification flags too, but users can write those themselves.
   email_verified: {from: email_confirmed_at, as: present}
   phone_number: {from: phone, prefix: "+"}
   phone_number_verified: {from: phone_confirmed_at, as: present}

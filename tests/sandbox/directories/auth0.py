@@ -62,8 +62,9 @@ class Auth0(Directory):
 
     FILTERS = ("email", "phone_number", "preferred_username")
     CHANGES = {"nickname": "Egret", "name": "Egret O'Stork", "given_name": "Egret",
-               "family_name": "O'Stork", "picture": "https://example.com/egret.png"}
-    CLEARABLE = ("given_name", "family_name")
+               "family_name": "O'Stork", "picture": "https://example.com/egret.png",
+               "email": "egret@example.com"}
+    CLEARABLE = (*NAMES, "picture")
     LARGEST_PAGE = 50
     USES_TOKEN = True
     THROTTLED_FOR = 50

@@ -20,7 +20,8 @@ def primary(user, kind):
 
 def contact(kind, number, value, status):
     return {"id": f"idn_{kind}{number}", "object": kind, kind: value, "linked_to": [],
-            "verification": {"status": status, "strategy": "admin"}}
+            "verification": {"status": status, "strategy": f"{kind[:5]}_code", "attempts": 1,
+                             "expire_at": None}}
 
 
 class Clerk(Directory):
@@ -34,8 +35,10 @@ class Clerk(Directory):
     )
 
     FILTERS = ("email", "phone_number", "preferred_username")
-    CHANGES = {"given_name": "Egret", "family_name": "O'Stork", "locale": "sv-SE"}
+    CHANGES = {"given_name": "Egret", "family_name": "O'Stork", "locale": "sv-SE",
+               "preferred_username": "egret"}
     CLEARABLE = ("given_name", "family_name", "locale")
+    DISABLED = "frozen"
     LARGEST_PAGE = 500
     IDS_PER_CALL = 100
     THROTTLED_FOR = 10
@@ -83,13 +86,13 @@ class Clerk(Directory):
     def normalized(self, user):
         email, email_verified = primary(user, "email_address")
         phone, phone_verified = primary(user, "phone_number")
-        disabled = user["banned"] or user["deprovisioned"]
+        status = "frozen" if user["banned"] or user["locked"] else "active"
         return present({
             "preferred_username": user["username"], "given_name": user["first_name"],
             "family_name": user["last_name"], "picture": user["image_url"],
             "email": email, "email_verified": email_verified, "phone_number": phone,
             "phone_number_verified": phone_verified, "locale": user["locale"],
-            "status": self.DISABLED if disabled else "active",
+            "status": "inactive" if user["deprovisioned"] else status,
             "created_at": rfc3339(user["created_at"] // 1000),
             "updated_at": rfc3339(user["updated_at"] // 1000),
             "last_login_at": user["last_sign_in_at"] and rfc3339(user["last_sign_in_at"] // 1000)})

@@ -11,7 +11,7 @@ from .boolean_query import BadQuery, Parser
 from .directory import UUID, Directory, client_of, form_of, present, rfc3339, uuid_of
 
 TEXT = "'(?:[^']|'')*'"
-MOST_VALUES = 15  # In one `in`.
+MOST_VALUES = 15  # In one filter.
 BY_DEFAULT = ("businessPhones", "displayName", "givenName", "jobTitle", "mail", "mobilePhone",
               "officeLocation", "preferredLanguage", "surname", "userPrincipalName", "id")
 WRITABLE = ("displayName", "givenName", "surname", "jobTitle", "mail", "mobilePhone",
@@ -25,6 +25,7 @@ class OData(Parser):
 
     def __init__(self, text, advanced):
         self._properties = {"id", "mail", "userPrincipalName", "displayName"}
+        self._values = 0
         if advanced:
             self._properties.add("mobilePhone")
         super().__init__(text)
@@ -40,7 +41,8 @@ class OData(Parser):
             values = [self.take(TEXT)]
             while self.take("[,)]") == ",":
                 values.append(self.take(TEXT))
-        if len(values) > MOST_VALUES:
+        self._values += len(values)
+        if self._values > MOST_VALUES:
             raise BadQuery("Too many child clauses specified in search filter expression.")
         values = [value[1:-1].replace("''", "'").lower() for value in values]
         if name == "id" and not all(map(UUID.fullmatch, values)):
@@ -60,8 +62,8 @@ class Entra(Directory):
 
     FILTERS = ("email", "phone_number", "preferred_username")
     CHANGES = {"given_name": "Egret", "family_name": "O'Stork", "name": "Egret O'Stork",
-               "locale": "sv-SE"}
-    CLEARABLE = ("given_name", "family_name", "locale")
+               "locale": "sv-SE", "email": "egret@example.com", "phone_number": "+14155550100"}
+    CLEARABLE = ("given_name", "family_name", "locale", "phone_number")
     LARGEST_PAGE = 999
     IDS_PER_CALL = MOST_VALUES
     USES_TOKEN = True

@@ -31,8 +31,9 @@ class Keycloak(Directory):
     )
 
     FILTERS = ("email", "phone_number", "preferred_username")
-    CHANGES = {"given_name": "Egret", "family_name": "O'Stork"}
-    CLEARABLE = ("given_name", "family_name")
+    CHANGES = {"given_name": "Egret", "family_name": "O'Stork", "locale": "sv",
+               "email": "egret@example.com", "phone_number": "+14155550100"}
+    CLEARABLE = tuple(CHANGES)
     USES_TOKEN = True
 
     def set_up(self):
@@ -69,7 +70,7 @@ class Keycloak(Directory):
         return user["attributes"]["payroll"]
 
     def normalized(self, user):
-        first = {name: values[0] for name, values in user.get("attributes", {}).items()}
+        first = {name: values[0] for name, values in user.get("attributes", {}).items() if values}
         return present({
             "preferred_username": user["username"], "given_name": user.get("firstName"),
             "family_name": user.get("lastName"), "email": user.get("email"),

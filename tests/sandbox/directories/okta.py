@@ -19,7 +19,7 @@ PROFILE = ("login", "email", "secondEmail", "firstName", "middleName", "lastName
            "countryCode")
 REQUIRED = ("login", "email", "firstName", "lastName")
 STATUSES = {"ACTIVE": "active", "RECOVERY": "active", "PASSWORD_EXPIRED": "active",
-            "LOCKED_OUT": "frozen", "SUSPENDED": "inactive", "STAGED": "inactive",
+            "LOCKED_OUT": "frozen", "SUSPENDED": "frozen", "STAGED": "inactive",
             "PROVISIONED": "inactive", "DEPROVISIONED": "inactive"}
 
 
@@ -69,8 +69,10 @@ class Okta(Directory):
 
     FILTERS = ("email", "phone_number", "preferred_username")
     CHANGES = {"given_name": "Egret", "middle_name": "Grey", "family_name": "O'Stork",
-               "nickname": "Egret", "name": "Egret O'Stork"}
-    CLEARABLE = ("middle_name", "nickname", "name")
+               "nickname": "Egret", "name": "Egret O'Stork", "email": "egret@example.com",
+               "phone_number": "+14155550100"}
+    CLEARABLE = ("middle_name", "nickname", "name", "phone_number")
+    DISABLED = "frozen"
     LARGEST_PAGE = 200
     IDS_PER_CALL = 20
     THROTTLED_FOR = 50

@@ -35,6 +35,7 @@ class Supabase(Directory):
     FILTERS = ("email",)
     CHANGES = {"name": "Egret O'Stork", "picture": "https://example.com/egret.png"}
     CLEARABLE = ("name", "picture")
+    DISABLED = "frozen"
 
     def set_up(self):
         # The API gateway lets either key through. Only the first is an administrator's.
@@ -75,6 +76,7 @@ class Supabase(Directory):
 
     def normalized(self, user):
         until = datetime.datetime.fromisoformat(user.get("banned_until", stamp(0))).timestamp()
+        status = "frozen" if until > clock.now() else "active"
         return present({
             "name": user["user_metadata"].get("full_name"),
             "picture": user["user_metadata"].get("avatar_url"),
@@ -82,7 +84,7 @@ class Supabase(Directory):
             "email_verified": user["email"] and "email_confirmed_at" in user,
             "phone_number": user["phone"] and f"+{user['phone']}",
             "phone_number_verified": user["phone"] and "phone_confirmed_at" in user,
-            "status": self.DISABLED if until > clock.now() or "deleted_at" in user else "active",
+            "status": "inactive" if "deleted_at" in user else status,
             "created_at": whole_seconds(user["created_at"]),
             "updated_at": whole_seconds(user["updated_at"]),
             "last_login_at": whole_seconds(user.get("last_sign_in_at"))})
