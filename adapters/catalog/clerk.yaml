@@ -8,6 +8,7 @@ headers: {Clerk-API-Version: "2026-05-12"}
 auth:
   headers: {Authorization: "Bearer {api_key}"}
 
+subject_pattern: user_.+ # `count` is another endpoint, and `-ID` in a filter means "exclude".
 read: {path: "/v1/users/{subject}"}
 
 read_many: {path: /v1/users, query: {user_id: "{subjects}", limit: 100}, max: 100}

@@ -17,13 +17,14 @@ auth:
 # Entra gives each app its own `sub` for a user. The id in Graph is `oid`.
 login: {issuer: "{authority}/{tenant}/v2.0", subject_claim: oid}
 
+# Graph would also take a principal name, or a word such as `delta`.
+subject_pattern: "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 read:
   path: "/v1.0/users/{subject}"
   query:
     # Graph leaves `accountEnabled` and `createdDateTime` out unless they are selected.
     $select: &selected "id,userPrincipalName,displayName,givenName,surname,mail,mobilePhone,\
       preferredLanguage,accountEnabled,createdDateTime"
-  aliases: true # Graph also takes a principal name.
 
 read_many:
   path: /v1.0/users

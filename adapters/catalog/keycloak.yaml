@@ -12,6 +12,8 @@ auth:
 
 login: {issuer: "{base_url}/realms/{realm}"}
 
+# Not every id is a UUID, but no id is a plain word: `count` and `profile` are other endpoints.
+subject_pattern: ".*[^a-z].*"
 read: {path: "/admin/realms/{realm}/users/{subject}"}
 
 list:

@@ -7,6 +7,8 @@ auth:
 
 login: {issuer: "{base_url}/auth/v1"}
 
+# Supabase would also take other spellings of a UUID, such as capitals.
+subject_pattern: "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 read: {path: "/auth/v1/admin/users/{subject}"}
 
 list:

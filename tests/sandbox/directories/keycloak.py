@@ -71,12 +71,13 @@ class Keycloak(Directory):
 
     def normalized(self, user):
         first = {name: values[0] for name, values in user.get("attributes", {}).items() if values}
+        phone = first.get("phoneNumber")
         return present({
             "preferred_username": user["username"], "given_name": user.get("firstName"),
             "family_name": user.get("lastName"), "email": user.get("email"),
-            "email_verified": user["emailVerified"], "phone_number": first.get("phoneNumber"),
-            "phone_number_verified": {"true": True, "false": False}.get(
-                first.get("phoneNumberVerified")),
+            "email_verified": user.get("email") and user["emailVerified"],
+            "phone_number": phone,
+            "phone_number_verified": phone and first["phoneNumberVerified"] == "true",
             "locale": first.get("locale"), "status": "active" if user["enabled"] else "inactive",
             "created_at": rfc3339(user["createdTimestamp"] // 1000)})
 

@@ -74,6 +74,9 @@ class Supabase(Directory):
     def private_values(self, user):
         return [user["new_email"], user["app_metadata"]["payroll"]]
 
+    def other_names(self, user):
+        return [user.subject.upper()]
+
     def normalized(self, user):
         until = datetime.datetime.fromisoformat(user.get("banned_until", stamp(0))).timestamp()
         status = "frozen" if until > clock.now() else "active"
