@@ -1,5 +1,7 @@
 #include "adapters/common/constant.h"
 
+#include <strings.h>
+
 #include "gateway/base/text.h"
 
 json_type constant_type(const struct node *node)
@@ -10,9 +12,9 @@ json_type constant_type(const struct node *node)
         return JSON_NULL;
     if (node->type != NODE_TEXT || node->quoted)
         return JSON_STRING;
-    if (text_is(node->text, "true"))
+    if (strcasecmp(node->text, "true") == 0)
         return JSON_TRUE;
-    if (text_is(node->text, "false"))
+    if (strcasecmp(node->text, "false") == 0)
         return JSON_FALSE;
 
     /* A number would lose its leading zeros. */
@@ -70,9 +72,10 @@ json_t *constant_to_json(const struct constant *constant)
     }
 }
 
-static const struct constant *find_key(const struct value_row *row, const char *key)
+static const struct constant *find_key(const struct value_row *row, const char *key,
+                                       int (*compare)(const char *, const char *))
 {
-    while (row != NULL && !text_is(row->key, key))
+    while (row != NULL && (key == NULL || compare(row->key, key) != 0))
         row = row->next;
     return row ? row->value : NULL;
 }
@@ -80,11 +83,11 @@ static const struct constant *find_key(const struct value_row *row, const char *
 const struct constant *value_table_find(const struct value_row *table, const json_t *value)
 {
     json_t *number = json_is_numeric(value) ? json_as_text(value) : NULL;
-    const struct constant *found = find_key(table, json_text(number ? number : value));
+    const struct constant *found = find_key(table, json_text(number ? number : value), strcmp);
     bool truth;
 
     json_decref(number);
     if (found == NULL && json_to_bool(value, &truth))
-        found = find_key(table, truth ? "true" : "false");
+        found = find_key(table, truth ? "true" : "false", strcasecmp);
     return found;
 }

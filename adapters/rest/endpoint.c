@@ -191,6 +191,19 @@ void draft_finish(struct draft *draft)
     draft->body = NULL;
 }
 
+/* A mistyped `at` must not make every list look empty. */
+static bool has_other_list(const json_t *reply)
+{
+    const char *name;
+    json_t *member;
+
+    json_object_foreach ((json_t *)reply, name, member) {
+        if (json_is_object(json_array_get(member, 0)))
+            return true;
+    }
+    return json_array_size(reply) > 0;
+}
+
 json_t *endpoint_records(const struct rest_endpoint *endpoint, const struct vendor_reply *reply,
                          struct result *result)
 {
@@ -204,7 +217,8 @@ json_t *endpoint_records(const struct rest_endpoint *endpoint, const struct vend
         json_array_append_new(one, found);
         return one;
     }
-    if (found == NULL && reply->json != NULL && endpoint->omitted_if_empty)
+    if (found == NULL && reply->json != NULL && endpoint->omitted_if_empty &&
+        !has_other_list(reply->json))
         return json_array();
 
     json_decref(found);

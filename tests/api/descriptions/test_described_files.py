@@ -54,6 +54,16 @@ def test_a_file_with_settings_overrides_and_reloads(start_gateway, crm, tmp_path
     wait_until(lambda: api.get("/users/crm:1").json.get("name") == user["salt"])
 
 
+def test_yamls_scalars_keep_their_types_in_a_body(tmp_path, crm):
+    run_with(tmp_path, f"""providers:
+      crm:
+        type: rest
+        base_url: {crm.origin}
+        read: {{path: /, body: {{id: "{{subject}}", a: [True, "true", 7, "7", 007, null]}}}}
+        user: {{subject: id}}""", "try", "crm:12")
+    assert crm.calls()[0].json == {"id": "12", "a": [True, "true", 7, "7", "007", None]}
+
+
 def test_a_mistake_is_reported_in_the_file_that_has_it(tmp_path):
     write_config(tmp_path / "crm.yaml", FILE.replace("subject: id", "subject: id["))
     text = ("providers:\n  crm:\n    type: rest\n    description: crm.yaml\n"

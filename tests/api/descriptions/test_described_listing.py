@@ -106,6 +106,10 @@ def test_a_reply_without_the_list_is_empty_only_if_so_described(start_gateway, c
     assert_problem(api.get("/users?provider=crm"), 502, "provider_error")
     assert assert_ok(api.get("/users?provider=terse"))["users"] == []
 
+    crm.clear_faults()
+    crm.inject(faults.Respond(200, {"Data": [crm.add_user()]}))
+    assert_problem(api.get("/users?provider=terse"), 502, "provider_error")
+
 
 def test_a_filter_is_never_dropped(start_gateway, crm):
     api = start_gateway(providers={"crm": crm.settings(
