@@ -22,13 +22,13 @@ class Authentik(Directory):
     }
     ROUTES = (
         ("GET", USERS, "list"),
-        ("GET", USERS + "([^/.]+)/", "read"),
-        ("PATCH", USERS + "([^/.]+)/", "update"),
+        ("GET", USERS + "([^/]+)/", "read"),
+        ("PATCH", USERS + "([^/]+)/", "update"),
     )
-    FILTERS = ("email", "preferred_username")
+    FILTERS = ("email", "phone_number", "preferred_username")
     CHANGES = {"name": 'Rhea "R" Lapwing', "preferred_username": "rhea",
-               "email": "rhea@example.org"}
-    CLEARABLE = ("name", "email")
+               "email": "rhea@example.org", "phone_number": "+15550109999"}
+    CLEARABLE = ("name", "email", "phone_number")
 
     def set_up(self):
         self.api_key = token_hex(30)
@@ -78,7 +78,7 @@ class Authentik(Directory):
         return [user["attributes"]["ldap_secret"]]
 
     def other_names(self, user):
-        return [f"00{user['pk']}"]
+        return [f"00{user['pk']}", "me"]
 
     def error(self, status, message):
         return Refusal(status, {"detail": message})
@@ -100,6 +100,9 @@ class Authentik(Directory):
         return user
 
     def _on_read(self, call, pk):
+        if pk == "me":
+            self._authorize(call)
+            return {"user": {"pk": 9000, "username": "idmux", "type": "service_account"}}
         return self._find(call, pk)
 
     def _matcher(self, query):
@@ -124,9 +127,8 @@ class Authentik(Directory):
         query = dict(call.query)
         page, size = query.pop("page", "1"), query.pop("page_size", "")
         size = min(int(size) if size.isdecimal() and int(size) else 20, self.assumed.page_size_cap)
-        order = query.get("ordering") if query.get("ordering") == "date_joined" else "username"
         found = self.select(str(query), self._matcher(query),
-                            lambda users: users.sort(key=lambda user: user[order]))
+                            lambda users: users.sort(key=lambda user: user["username"]))
         pages = max(1, -(-len(found) // size))
         if not page.isdecimal() or not 1 <= (page := int(page)) <= pages:
             raise self.error(404, "Invalid page.")
@@ -153,4 +155,5 @@ class Authentik(Directory):
         if any(other is not user and other["username"] == changes.get("username")
                for other in self.users.values()):
             raise Refusal(400, {"username": ["This field must be unique."]})
-        return self.update_user(user, **changes, last_updated=rfc3339(clock.now(), "microseconds"))
+        changes["last_updated"] = rfc3339(int(clock.now()), "microseconds")
+        return self.update_user(user, **changes)

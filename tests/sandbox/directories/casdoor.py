@@ -45,6 +45,9 @@ class Casdoor(Directory):
         **Directory.ASSUMPTIONS,
         # The language of messages for a call without Accept-Language.
         "language": OneOf("zh", "en"),
+        # Whether a write's body is laid over the stored user before it is checked, as it has been
+        # since April 2026.
+        "merges_body": OneOf(False, True),
         # Whether the organization shows a profile to anyone who asks.
         "public_profiles": OneOf(False, True),
     }
@@ -53,7 +56,7 @@ class Casdoor(Directory):
         ("GET", "/api/get-users", "list"),
         ("POST", "/api/update-user", "update"),
     )
-    FILTERS = ("email", "preferred_username")
+    FILTERS = ("email",)
     CHANGES = {"name": 'Rhea "R" Lapwing', "given_name": "Rhea", "family_name": "Lapwing",
                "picture": "https://example.com/rhea.png", "email": "rhea@example.org",
                "locale": "cy"}
@@ -97,7 +100,7 @@ class Casdoor(Directory):
             "created_at": whole_seconds(user["createdTime"]),
             "updated_at": whole_seconds(user["updatedTime"]),
             "last_login_at": whole_seconds(user["lastSigninTime"]),
-            "attributes": {"phone": user["phone"], "country_code": user["countryCode"]}})
+            "phone_number": user["phone"], "attributes": {"country_code": user["countryCode"]}})
 
     def set_contacts(self, user, email, phone_number):
         user["email"] = email
@@ -167,11 +170,15 @@ class Casdoor(Directory):
             field = None
         if field not in (None, *TEXTS.values(), "phone", "id"):
             raise self.error(200, f"Error 1054 (42S22): Unknown column 'a.{field}'")
-        ascending = call.query.get("sortOrder") == "ascend"
+        order = call.query.get("sortField") or "createdTime"
+        descending = call.query.get("sortOrder") != "ascend"
         found = self.select(
-            (owner, field, value, ascending),
+            (owner, field, value, order, descending, call.query.get("p")),
             lambda user: (not owner or user["owner"] == owner) and (
-                not field or like(value, user[field])), None if ascending else list.reverse)
+                not field or like(value, user[field])),
+            # A database may return rows that tie in another order for each page.
+            lambda users: users.sort(reverse=descending, key=lambda user: (
+                user[order], hash((user.subject, call.query.get("p"))))))
         if not paged:
             return self._ok(found)
         size = self.number(call, "pageSize", 10, 1)
@@ -195,6 +202,8 @@ class Casdoor(Directory):
             changes = {name: body[name] for name in WRITABLE if name in names and name in body}
         else:
             changes = {name: body.get(name, type(user[name])()) for name in WRITABLE}
+        if not self.assumed.merges_body and not body.get("displayName"):
+            raise self._refusal(call, "Display name cannot be empty")
         for name, value in changes.items():
             if not isinstance(value, type(user[name])):
                 raise self.error(200, f"json: cannot unmarshal into Go struct field User.{name}")

@@ -22,8 +22,8 @@ AUTHORIZATION = re.compile(
 FILTER = re.compile(r' *([\w:]+) *(\^?=) *"((?:[^"\\]|\\["\\])*)" *')
 SEARCHABLE = ("username", "email", "phone_number", "name", "given_name", "family_name",
               "preferred_username", "sub")
-TEXTS = ("name", "given_name", "middle_name", "family_name", "nickname", "preferred_username",
-         "picture", "email", "phone_number", "gender", "birthdate", "locale")
+TEXTS = ("name", "given_name", "family_name", "nickname", "picture", "locale", "email",
+         "phone_number")
 FLAGS = ("email_verified", "phone_number_verified")
 FORMS = {"email": "[^@ ]+@[^@ ]+", "phone_number": r"\+[0-9]{4,15}",
          **dict.fromkeys(FLAGS, "true|false")}
@@ -62,9 +62,8 @@ class Cognito(Directory):
     MORE_ENDPOINTS = tuple(ENDPOINTS.values())
     FILTERS = ("email", "phone_number", "preferred_username")
     CHANGES = {
-        "name": 'Rhea "R" Lapwing', "given_name": "Rhea", "middle_name": "Io", "nickname": "Ree",
-        "family_name": "Lapwing", "preferred_username": "rhea", "locale": "cy",
-        "picture": "https://example.com/rhea.png", "gender": "female", "birthdate": "1990-02-03",
+        "name": 'Rhea "R" Lapwing', "given_name": "Rhea", "family_name": "Lapwing",
+        "nickname": "Ree", "locale": "cy", "picture": "https://example.com/rhea.png",
         "email": "rhea@example.org", "phone_number": "+15550109999"}
     CLEARABLE = ("name", "nickname", "picture", "phone_number")
     LARGEST_PAGE = 60
@@ -91,20 +90,20 @@ class Cognito(Directory):
     def describe(self, someone):
         return {
             "Username": f"user{someone.number}", "Enabled": True, "UserStatus": "CONFIRMED",
-            "UserCreateDate": someone.created + 0.427, "UserLastModifiedDate": someone.active + 0.1,
+            "UserCreateDate": someone.created + 0.25, "UserLastModifiedDate": someone.active + 0.5,
             "custom:tax_id": someone.digest[40:], "sub": uuid_of(someone), "email": someone.email,
             "email_verified": str(someone.female).lower(), "given_name": someone.given_name,
-            "family_name": someone.family_name, "nickname": someone.nickname,
-            "preferred_username": f"{someone.given_name.lower()}.{someone.number}"}
+            "family_name": someone.family_name, "nickname": someone.nickname}
 
     def normalized(self, user):
         return present({
             **{name: user.get(name) for name in TEXTS},
             **{name: user[name] == "true" for name in FLAGS if name in user},
+            "preferred_username": user["Username"],
             "status": "active" if user["Enabled"] else "inactive",
-            "created_at": rfc3339(user["UserCreateDate"]),
-            "updated_at": rfc3339(user["UserLastModifiedDate"]),
-            "attributes": {"username": user["Username"], "user_status": user["UserStatus"]}})
+            "created_at": rfc3339(user["UserCreateDate"], "milliseconds"),
+            "updated_at": rfc3339(user["UserLastModifiedDate"], "milliseconds"),
+            "attributes": {"user_status": user["UserStatus"]}})
 
     def set_contacts(self, user, email, phone_number):
         user.update(email=email, phone_number=phone_number, phone_number_verified="true")
@@ -212,11 +211,11 @@ class Cognito(Directory):
             raise self.error(400, "Error while parsing filter.")
         if match[1] not in SEARCHABLE:
             raise self.error(400, f"Invalid search attribute: {match[1]}")
-        name = "Username" if match[1] == "username" else match[1]
-        value = re.sub(r"\\(.)", r"\1", match[3]).lower()
+        name, fold = ("Username", str) if match[1] == "username" else (match[1], str.lower)
+        value = fold(re.sub(r"\\(.)", r"\1", match[3]))
         if match[2] == "=":
-            return lambda user: user.get(name, "").lower() == value
-        return lambda user: user.get(name, "").lower().startswith(value)
+            return lambda user: fold(user.get(name, "")) == value
+        return lambda user: fold(user.get(name, "")).startswith(value)
 
     def _on_list(self, call):
         body = self._body(call, Limit=int, Filter=str, PaginationToken=str)
@@ -260,7 +259,7 @@ class Cognito(Directory):
         for name in ("email", "phone_number"):
             if changes.get(name, user.get(name)) != user.get(name):
                 changes.setdefault(name + "_verified", changes[name] and "false")
-        self.update_user(user, **changes, UserLastModifiedDate=round(clock.now(), 3))
+        self.update_user(user, **changes, UserLastModifiedDate=int(clock.now()) + 0.125)
         for name in [name for name, value in changes.items() if not value]:
             del user[name]
         self.billed.add(user.subject)

@@ -35,8 +35,8 @@ class Firebase(GoogleApi):
     )
     FILTERS = ("email", "phone_number")
     CHANGES = {"name": 'Rhea "R" Lapwing', "picture": "https://example.com/rhea.png",
-               "email": "rhea@example.org", "email_verified": True, "phone_number": "+15550109999"}
-    CLEARABLE = ("name", "picture", "phone_number")
+               "email": "rhea@example.org", "phone_number": "+15550109999"}
+    CLEARABLE = ("name", "picture", "phone_number", "email")
     LARGEST_PAGE = 1000
     IDS_PER_CALL = 100
 
@@ -58,7 +58,8 @@ class Firebase(GoogleApi):
     def normalized(self, user):
         return present({
             "name": user.get("displayName"), "picture": user.get("photoUrl"),
-            "email": user.get("email"), "email_verified": user.get("emailVerified"),
+            "email": user.get("email"),
+            "email_verified": user.get("email") and user.get("emailVerified", False),
             "phone_number": user.get("phoneNumber"),
             "status": "inactive" if user.get("disabled") else "active",
             "created_at": rfc3339(int(user["createdAt"]) // 1000),

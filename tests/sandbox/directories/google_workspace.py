@@ -116,6 +116,8 @@ class GoogleWorkspace(GoogleApi):
     def _find(self, key):
         user = self.users.get(key) or next(
             (user for user in self.users.values() if key.lower() in self.other_names(user)), None)
+        if not user and "@" in key and not key.endswith("@example.com"):
+            raise self.error(403, "Not Authorized to access this resource/api", "forbidden")
         if not user:
             raise self.error(404, "Resource Not Found: userKey", "notFound")
         return user

@@ -13,7 +13,8 @@ from .directory import UUID, Directory, bearer, present, rfc3339, uuid_of, whole
 
 IDENTITIES = "/admin/identities"
 FIRST_PAGE = "00000000-0000-0000-0000-000000000000"
-# The identity schema of this installation. The e-mail address and the phone are login names.
+# The identity schema that an installation starts with.
+# The e-mail address and the phone are login names.
 TRAITS = {"email": "[^@ ]+@[^@ ]+", "phone": r"\+[0-9]+", "username": ".+",
           "name": {"first": ".*", "last": ".*"}}
 ADDRESSES = {"email": "email", "phone": "sms"}
@@ -35,7 +36,7 @@ class Kratos(Directory):
         ("GET", IDENTITIES + "/([^/]+)", "read"),
         ("PATCH", IDENTITIES + "/([^/]+)", "update"),
     )
-    FILTERS = ("email", "phone_number", "preferred_username")
+    FILTERS = ("email", "phone_number")
     CHANGES = {"given_name": "Rhea", "family_name": 'Lap"wing', "preferred_username": "rhea",
                "email": "rhea@example.org", "phone_number": "+15550109999"}
     CLEARABLE = ("given_name", "phone_number")
@@ -45,6 +46,7 @@ class Kratos(Directory):
 
     def set_up(self):
         self.api_key = "ory_pat_" + token_hex(16)
+        self.schema = dict(TRAITS)
 
     def provider_settings(self):
         return {"type": self.TYPE, "api_key": self.api_key}
@@ -70,7 +72,7 @@ class Kratos(Directory):
         traits = user["traits"]
         verified = {entry["value"]: entry["verified"] for entry in user["verifiable_addresses"]}
         return present({
-            "email": traits["email"], "email_verified": verified.get(traits["email"]),
+            "email": traits["email"], "email_verified": verified.get(traits["email"].lower()),
             "phone_number": traits.get("phone"),
             "phone_number_verified": verified.get(traits.get("phone")),
             "preferred_username": traits.get("username"), "status": user["state"],
@@ -177,11 +179,11 @@ class Kratos(Directory):
             self._apply(patched, operation)
         if patched.get("state") not in ("active", "inactive"):
             raise self.error(400, "The supplied state was not valid.")
-        if not fits(patched["traits"], TRAITS) or "email" not in patched["traits"]:
+        if not fits(patched["traits"], self.schema) or "email" not in patched["traits"]:
             raise self.error(400, "The request was malformed or contained invalid parameters")
         if any(other is not user and self._identifiers(other) & self._identifiers(patched)
                for other in self.users.values()):
             raise self.error(409, "This identity conflicts with another identity that exists.")
         self._follow_traits(patched)
-        patched["updated_at"] = rfc3339(clock.now(), "microseconds")
+        patched["updated_at"] = rfc3339(int(clock.now()), "microseconds")
         return self.update_user(user, **patched)
