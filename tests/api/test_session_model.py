@@ -54,7 +54,8 @@ class Session:
     ended: bool = False
     # The replicas that must know of its end by now. The other one is told through Redis.
     known_to: set = dataclasses.field(default_factory=set)
-    ended_in_fault: bool = False
+    # A replica has refused it, and may have to wait for Redis before it can tell the other.
+    end_is_untold: bool = False
 
     def has_expired(self, now):
         return now >= min(self.grant_ends_at, self.created_at + SESSION_TTL)
@@ -147,10 +148,11 @@ class Run:
     def is_excused(self, replica, reply):
         return reply.status == 503 and replica in self.troubled
 
-    def record_end(self, session, *replicas):
-        if not session.ended:
-            session.ended, session.ended_in_fault = True, bool(self.troubled)
-        session.known_to.update(replicas)
+    def record_end(self, session, replica, reply):
+        if reply.status == 204 or not session.ended:
+            session.end_is_untold = reply.status != 204 and bool(self.troubled)
+        session.ended = True
+        session.known_to.add(replica)
 
     # What a session's holder sees
 
@@ -166,13 +168,13 @@ class Run:
             return
         if reply.status in REFUSED:
             assert not session.must_work(now), f"{session.name} is live, but got {reply}"
-            self.record_end(session, replica)
+            self.record_end(session, replica, reply)
             return
 
         assert reply.status == 200, reply
         assert not session.is_overdue(now, past_the_cache), f"{session.name} should have ended"
         assert replica not in session.known_to, f"{session.name} has ended, but works"
-        if session.ended and not (session.ended_in_fault and session.revoked_at <= now):
+        if session.ended and not session.end_is_untold:
             # The clock is held, so no copy in memory can lapse during this wait.
             api = self.replicas[replica].api
             wait_until(lambda: api.get("/auth", token=session.token).status != 200,
@@ -200,10 +202,8 @@ class Run:
             code = self.sandbox.web.issue_code(subject)
             # This gives consent anew, so idmux may never learn that it had been withdrawn.
             for earlier in self.sessions_of(user):
-                if earlier.revoked_at <= now and not earlier.ended_in_fault:
+                if earlier.revoked_at <= now:
                     earlier.revoked_at, earlier.in_doubt = math.inf, True
-                elif earlier.revoked_at <= now:
-                    earlier.in_doubt = True
         self.sessions.append(session)
 
         reply = redeem(self.replicas[replica].api, provider, code)
@@ -252,7 +252,7 @@ class Run:
                 continue
             was_live = session.must_work(self.clock.now())
             assert reply.status == 204 or not was_live, f"{session.name} is live, but got {reply}"
-            self.record_end(session, replica)
+            self.record_end(session, replica, reply)
             if was_live and not self.troubled:
                 wait_until(functools.partial(self.is_revoked, session),
                            what=f"the tokens of {session.name} to be revoked")
@@ -374,9 +374,7 @@ class Run:
                        what="the writes that were kept back")
         self.undo_fault, self.troubled = None, ()
         for session in self.sessions:
-            if session.ended_in_fault and session.in_doubt:
-                session.revoked_at = math.inf
-            session.ended_in_fault = False
+            session.end_is_untold = False
 
     # The run
 
