@@ -44,7 +44,10 @@ enum operation_kind {
  * sent, which may be more or fewer than `limit`. The engine decides where the list ends.
  */
 enum paging {
-    /* offset -> users, from that row on; more, if anything but the total says that rows follow. */
+    /*
+     * offset -> users, from that row on; more, if anything but the total says that rows follow;
+     * rows_early, if the vendor says that its page starts so many rows before the offset.
+     */
     PAGING_OFFSET,
     /*
      * page_token (NULL at first) -> users, next_token (NULL on the last page). `limit` is the same
@@ -137,6 +140,8 @@ struct operation {
     bool by_token;
     const char *page_token;
     size_t limit;
+    size_t largest_page;    /* the listing has had a page of at least so many rows */
+    size_t fixed_page_size; /* as an earlier result of the listing has set it, or 0 */
     struct proxied *proxied;
 
     const char *app_token;
@@ -166,6 +171,8 @@ struct result {
     json_t *users; /* with user_unreadable() in place of each record that is no user */
     int64_t total;
     bool more;
+    int64_t rows_early;
+    size_t fixed_page_size; /* the vendor has used this size in place of the one asked for */
     char *next_token;
     bool use_token;
     bool cut_off; /* with the last page by token: the vendor lists no more, though it may have more

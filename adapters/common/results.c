@@ -46,6 +46,15 @@ bool result_take_total(struct result *result, const json_t *parent, const char *
     return true;
 }
 
+void result_take_start(struct result *result, const struct operation *op, const json_t *start,
+                       int64_t base)
+{
+    int64_t number;
+
+    if (json_to_int(start, &number) && number >= base && number - base < op->offset)
+        result->rows_early = op->offset - (number - base);
+}
+
 void result_check_coverage(struct result *result)
 {
     size_t rows = json_array_size(result->users);

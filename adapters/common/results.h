@@ -23,6 +23,10 @@ bool result_take_users(struct result *result, const struct operation *op, const 
  */
 bool result_take_total(struct result *result, const json_t *parent, const char *name);
 
+/* Sets `rows_early` from the number that a page gives its first row. The list's first is `base`. */
+void result_take_start(struct result *result, const struct operation *op, const json_t *start,
+                       int64_t base);
+
 /*
  * For OP_READ_MANY, once `users` and `total` are set. Marks the result as inconclusive if the reply
  * may have been cut short.

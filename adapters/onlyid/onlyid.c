@@ -170,16 +170,27 @@ static void read_one(const struct operation *op, const struct vendor_reply *repl
 }
 
 /*
- * The vendor takes a page number, not an offset. So this is the smallest page size at which one
- * page holds all the wanted rows, unless the first reply has shown that the vendor uses a fixed
- * size.
+ * The vendor takes a page number, not an offset. If it caps or ignores the page size, it numbers
+ * its pages by a size of its own, and a page holds other rows than were meant. Only the first page
+ * starts alike in any size. So when a later one has another size than was asked for, the next step
+ * holds that reply in `carry` and measures the first page. If that differs too, a last step asks
+ * again, with the vendor's size in `carry`. The total proves nothing here, since a capped page can
+ * add up to it just as the last page does.
  */
+static bool is_measuring(const struct operation *op)
+{
+    return json_is_object(op->carry);
+}
+
+/* The vendor's own size if that is known, or else the smallest whose page has all wanted rows. */
 static int64_t page_size_for(const struct operation *op)
 {
     int64_t wanted = (int64_t)op->limit, size = wanted;
 
-    if (op->carry != NULL)
+    if (json_is_integer(op->carry))
         return json_integer_value(op->carry);
+    if (op->fixed_page_size > 0)
+        return (int64_t)op->fixed_page_size;
     while (size < PAGE_MAX && op->offset % size + wanted > size)
         size++;
     return size;
@@ -190,12 +201,12 @@ static bool build_list(const struct operation *op, struct vendor_request *reques
 {
     const struct onlyid *app = op->vendor->settings;
     const struct filter *search = query_filter(op->query, FILTER_SEARCH);
-    int64_t size = page_size_for(op);
+    int64_t size = page_size_for(op), page = is_measuring(op) ? 0 : op->offset / size;
 
     buf_puts(&request->url, "/api/open/users");
     add_client(op, request);
-    url_add_int(&request->url, "current", app->first_page + op->offset / size);
-    url_add_int(&request->url, "pageSize", size);
+    url_add_int(&request->url, "current", app->first_page + page);
+    url_add_int(&request->url, "pageSize", MIN(size, PAGE_MAX));
     url_add_param(&request->url, "orderBy",
                   text_is(op->query->sort, "-last_active") ? "active" : "new");
     if (search != NULL)
@@ -203,50 +214,74 @@ static bool build_list(const struct operation *op, struct vendor_request *reques
     return true;
 }
 
-/*
- * If a page has another size than was asked for, either it is the last page, or the vendor numbers
- * its pages by that size and these are not the wanted rows. Asking again with that size is right in
- * both cases.
- */
-static bool may_be_other_rows(const struct operation *op, int64_t rows, int64_t total)
+static int64_t count_rows(const json_t *page)
 {
-    int64_t size = page_size_for(op), unwanted = op->offset % size, start = op->offset - unwanted;
+    return (int64_t)json_array_size(json_object_get(page, "list"));
+}
 
-    if (op->step > 0 || rows == 0 || rows == size || rows > PAGE_MAX)
+/* For a page after the first: whether the vendor may have numbered it by a size of its own. */
+static bool may_be_other_rows(const struct operation *op, const json_t *page)
+{
+    int64_t size = page_size_for(op), rows = count_rows(page);
+
+    if (rows >= size)
+        return rows > size;
+    if (op->fixed_page_size > 0)
         return false;
-    if (start > 0)
-        return total != start + rows;
+    if (rows == 0)
+        return json_get_int(page, "total", -1) != op->offset;
+    return size > (int64_t)op->largest_page;
+}
 
-    /* The first page starts alike in any size, but may have been cut before the wanted rows. */
-    return rows <= unwanted + 1 && (rows > 2 || total != rows);
+/* Takes the wanted rows of a page that is known to start where it was meant to. */
+static void take_page(const struct operation *op, const json_t *page, struct result *result)
+{
+    if (!result_take_users(result, op, page, "list", read_user) ||
+        !result_take_total(result, page, "total"))
+        return;
+
+    json_t *all = result->users;
+    int64_t rows = count_rows(page), size = page_size_for(op);
+    bool is_first = op->offset < size, may_be_cut = is_first && op->offset > 0 && op->offset < rows;
+
+    result->users = json_array();
+    for (int64_t i = op->offset % size; i < rows; i++)
+        json_array_append(result->users, json_array_get(all, (size_t)i));
+    json_decref(all);
+
+    /* If a full page gives fewer rows than were wanted, that is no sign of the list's end. */
+    result->more = (rows == size || may_be_cut) && json_array_size(result->users) < op->limit;
+
+    if (json_is_integer(op->carry) && !is_first && rows > 0)
+        result->fixed_page_size = (size_t)size;
+    else if (is_first && (rows > size || (rows < size && rows != result->total)))
+        result->fixed_page_size = (size_t)rows;
+
+    if (rows == 0 && op->offset == 0 && result->total > 0)
+        fault_set(&result->fault, FAULT_PROVIDER_ERROR,
+                  "The provider's pages end before its total. If this lasts, check first_page.");
 }
 
 static void read_list(const struct operation *op, const struct vendor_reply *reply,
                       struct result *result)
 {
-    if (!succeeded(op, reply, result) ||
-        !result_take_users(result, op, reply->json, "list", read_user) ||
-        !result_take_total(result, reply->json, "total"))
+    if (!succeeded(op, reply, result))
         return;
 
-    json_t *page = result->users;
-    int64_t rows = (int64_t)json_array_size(page), size = page_size_for(op);
+    int64_t rows = count_rows(reply->json), size = page_size_for(op);
+    bool is_first = is_measuring(op) || op->offset < size;
 
-    if (rows == 0 && op->offset == 0 && result->total > 0) {
-        fault_set(&result->fault, FAULT_PROVIDER_ERROR,
-                  "The provider's pages end before its total. If this lasts, check first_page.");
-    } else if (may_be_other_rows(op, rows, result->total)) {
+    if (!json_is_array(json_object_get(reply->json, "list")))
+        result_fail_on_member(result, "list");
+    else if (is_measuring(op) && (rows == size || rows == 0))
+        take_page(op, op->carry, result);
+    else if (is_measuring(op) || (op->step == 0 && is_first && rows > 0 && rows <= op->offset))
         result->carry = json_integer(rows);
-        result->again = true;
-    } else {
-        result->users = json_array();
-        for (int64_t i = op->offset % size; i < rows; i++)
-            json_array_append(result->users, json_array_get(page, (size_t)i));
-        json_decref(page);
-
-        /* If a full page gives fewer rows than were wanted, that is no sign of the list's end. */
-        result->more = rows == size && json_array_size(result->users) < op->limit;
-    }
+    else if (op->step == 0 && !is_first && may_be_other_rows(op, reply->json))
+        result->carry = json_incref(reply->json);
+    else
+        take_page(op, reply->json, result);
+    result->again = result->carry != NULL;
 }
 
 static bool build_login(const struct operation *op, struct vendor_request *request,

@@ -298,6 +298,7 @@ static void read_list(const struct operation *op, const struct vendor_reply *rep
         result->use_token = true;
     } else {
         read_resources(op, reply, result);
+        result_take_start(result, op, scim_get(reply->json, "startIndex"), 1);
         result->next_token = mem_strdup(json_text(next));
         result->more = next != NULL;
         result->use_token = may_switch && next != NULL && op->offset == 0;

@@ -12,14 +12,15 @@
  *
  * and after all of those, an extension for each record that has FLAG_EXTENDED:
  *
- *     trailing | page_size | page_rows | next_row | pages | checkpoint (8 each) | token | NUL
+ *     trailing | page_size | page_rows | next_row | pages | checkpoint | fixed_page_size (8 each) |
+ *     token | NUL
  *
  * Version 0.1.0 knows the records and their first two flags, so it can read every cursor that
  * needs no extension. The upper four bits of the flags hold the binary logarithm of `largest_page`.
  */
 enum {
     RECORD_SIZE = 33,
-    EXTENSION_NUMBERS_SIZE = 48,
+    EXTENSION_NUMBERS_SIZE = 56,
     FLAG_ASKED = 1,
     FLAG_ENDED = 2,
     FLAG_EXTENDED = 4,
@@ -65,7 +66,7 @@ static void write_context(const struct cursor *cursor, struct buf *context)
 
 static bool needs_extension(const struct position *at)
 {
-    return !at->ended && (at->trailing > 0 || at->page_size > 0);
+    return !at->ended && (at->trailing > 0 || at->page_size > 0 || at->fixed_page_size > 0);
 }
 
 static void write_record(struct buf *out, const struct position *at)
@@ -91,6 +92,7 @@ static void write_extension(struct buf *out, const struct position *at)
     buf_put_be64(out, at->next_row);
     buf_put_be64(out, at->pages);
     buf_put_be64(out, at->checkpoint);
+    buf_put_be64(out, at->fixed_page_size);
     buf_puts(out, at->token ? at->token : "");
     buf_putc(out, '\0');
 }
@@ -113,6 +115,7 @@ static const char *read_extension(struct position *at, struct pool *tokens, cons
     at->next_row = read_be64(bytes + 24);
     at->pages = read_be64(bytes + 32);
     at->checkpoint = read_be64(bytes + 40);
+    at->fixed_page_size = read_be64(bytes + 48);
     at->token = token[0] != '\0' ? pool_strdup(tokens, token) : NULL;
     return nul + 1;
 }

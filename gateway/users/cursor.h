@@ -22,8 +22,9 @@ struct position {
     uint64_t trailing;  /* rows without an id between that user and this position */
 
     /* Paging by offset */
-    uint64_t page_start; /* a hash of how the last page began, to notice a repeated page */
-    size_t largest_page; /* the most rows in one reply so far; rounded down in a cursor */
+    uint64_t page_start;      /* a hash of how the last page began, to notice a repeated page */
+    size_t largest_page;      /* the most rows in one reply so far; rounded down in a cursor */
+    uint64_t fixed_page_size; /* see struct result; 0 if the adapter has named none */
 
     /* Paging by token, which is in use if `page_size` is not 0 */
     uint64_t page_size;

@@ -91,6 +91,18 @@ static void add_row(struct assembly *assembly, const struct provider *provider,
         };
 }
 
+static const char *explain_remainder(const struct pager *pager)
+{
+    if (pager->cut_off)
+        return "The provider lets a listing reach only so many users, and this one is cut off "
+               "there. Narrow it with a filter to find the others.";
+    if (pager->ended_early)
+        return "The provider says that more users follow, but sends only empty pages. Either that "
+               "is wrong, or some users were not listed.";
+    return "The provider's list has ended with fewer users than its own total. Either that is "
+           "wrong, or some users were not listed.";
+}
+
 /* Adds the pager's rows to the page, and moves the provider's position past them. */
 static void deliver_rows(struct assembly *assembly, struct pager *pager, struct position *at)
 {
@@ -114,16 +126,11 @@ static void deliver_rows(struct assembly *assembly, struct pager *pager, struct 
     at->asked = pager->ahead.asked;
 
     /* Either the total is wrong or the vendor lists only so many, and the caller must know. */
-    if (at->ended && (pager->cut_off || at->total > at->offset)) {
+    if (at->ended && (pager->cut_off || pager->ended_early || at->total > at->offset)) {
         at->total = pager->ahead.total = -1;
         assembly->omissions[assembly->page.omission_count++] = (struct omission){
             .provider = pager->provider,
-            .detail =
-                pager->cut_off
-                    ? "The provider lets a listing reach only so many users, and this one is "
-                      "cut off there. Narrow it with a filter to find the others."
-                    : "The provider's list has ended with fewer users than its own total. Either "
-                      "that is wrong, or some users were not listed.",
+            .detail = explain_remainder(pager),
         };
     }
 

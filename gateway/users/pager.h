@@ -59,9 +59,12 @@ struct pager {
     /* Paging by offset */
     int64_t asked_offset; /* these three describe the call under way */
     size_t asked_limit;
-    size_t overlap;   /* how many rows it asks for that have been seen */
-    bool rows_follow; /* rows are expected, whatever the total says */
-    int resyncs;      /* how many have been started */
+    size_t overlap;       /* how many rows it asks for that have been seen */
+    bool rows_follow;     /* rows are expected, whatever the total says */
+    size_t aligned_limit; /* if not 0, the next call asks for so many: a divisor of the offset */
+    bool ignores_offset;  /* a call for a single row has brought the last page again */
+    bool ended_early;     /* the list has ended although the vendor says that rows follow */
+    int resyncs;          /* how many have been started */
     struct resync resync;
 
     enum trial trial;

@@ -95,6 +95,71 @@ def test_no_adapter_trusts_a_total_or_a_page_size(gateway, sandbox, name):
         assert listing[-1].get("total") == (30 if kind == "right" else None), (kind, cap, limits)
 
 
+def test_numbered_pages_of_any_size_give_each_user_once(gateway, sandbox):
+    """A capped page may add up to the total just as the last page does: 50 + 200 is 250."""
+    api, web, dice = gateway.client(validate=False), sandbox.web, random.Random(12)
+    cases = [(100, False, 300, "right", [200]), (50, False, 250, "right", [100]),
+             (50, False, 250, "page", [33])]
+    for _ in range(200):
+        cap, ignored = dice.choice([2, 5, 7, 10, 20, 1000]), dice.random() < 0.25
+        limits = [dice.choice([3, 5, 10, 14, 20, 33, 1000]) for _ in range(dice.choice([1, 3]))]
+        count, total = dice.choice([dice.randrange(60), 5 * dice.randrange(12)]), dice.choice(TOTALS)
+        if ignored and (cap == limits[0] or (cap < limits[0] and total in ("page", "low"))):
+            continue  # The first page would show nothing odd; see docs/vendors/onlyid.md.
+        cases.append((cap, ignored, count, total, limits))
+
+    def misstate(body):
+        body["total"] = {"right": count, "page": len(body["list"]), "low": count // 2,
+                         "high": count + 10 * bool(count)}.get(total)
+
+    web.inject(faults.Rewrite(misstate), "list")
+    for case in cases:
+        cap, ignored, count, total, limits = case
+        web.assume(page_size_cap=cap, page_size_ignored=ignored)
+        ids = ids_of("web", refill(web, count))[::-1]
+        listing = list(pages(api, limits, provider="web"))
+        assert ids_in(*listing) == ids, case
+        assert omitted(*listing) == ["remainder"] * (total == "high" and count > 0), case
+
+
+def test_a_cap_on_numbered_pages_is_learnt_once(api, sandbox):
+    sandbox.web.assume(page_size_cap=10)
+    ids = ids_of("web", sandbox.web.add_users(95))[::-1]
+    assert ids_in(*pages(api, [30], provider="web")) == ids
+    assert [call.query["pageSize"] for call in sandbox.web.calls()] == ["30"] + ["10"] * 9
+
+
+def test_a_server_that_rounds_the_offset_or_misstates_it(start_gateway, hr):
+    api = start_gateway(providers=Only(hr=hr.settings(page_size=30))).client(validate=False)
+    dice = random.Random(13)
+    for _ in range(150):
+        quirks = {"rounding": "none", "stated_start": "right", "total": dice.choice(TOTALS),
+                  "max_results": dice.choice([7, 10, 25])}
+        quirks.update(dice.choice([*({"rounding": to} for to in ("page", "count", "max_results")),
+                                   {"stated_start": dice.choice(["one", "from_zero"])}]))
+        hr.assume(**quirks)
+        # Fewer users than one fixed page holds could not be told from an ignored offset.
+        users = refill(hr, dice.randrange(26 if quirks["rounding"] == "max_results" else 2, 70))
+        limits = [dice.choice([2, 5, 10, 20, 33, 1000]) for _ in range(dice.choice([1, 3]))]
+        case = quirks, len(users), limits
+        try:
+            listing = list(pages(api, limits, most=100, provider="hr"))
+        except AssertionError as error:
+            raise AssertionError(case) from error
+        assert ids_in(*listing) == ids_of("hr", users), case
+        assert omitted(*listing) == ["remainder"] * (quirks["total"] == "high"), case
+
+
+@pytest.mark.parametrize("times", [1, 2, None])
+def test_an_empty_page_that_promises_more_does_not_end_a_list_in_silence(api, sandbox, times):
+    ids = ids_of("mini", sandbox.mini.add_users(12))
+    sandbox.mini.inject(faults.Respond(200, {"meta": {"next": "/more"}, "objects": []}), "list",
+                        skip=1, times=times)
+    listing = list(pages(api, [5], provider="mini"))
+    assert ids_in(*listing) == (ids if times else ids[:5])
+    assert omitted(*listing) == ([] if times else ["remainder"])
+
+
 def test_a_server_that_cannot_page_is_read_whole_or_fails(scim_api, hr):
     for count, count_ignored, limit in itertools.product((1, 2, 7, 23), (False, True), (1, 7, 20)):
         hr.assume(paging="none", count_ignored=count_ignored)

@@ -41,6 +41,8 @@ ASSUMPTIONS = {
     "paging_out_of_range": OneOf("refuse", "clamp"),
     # The server may count its pages in a smaller size than the documented most.
     "page_size_cap": 1000,
+    # Whether each page has that size, whatever `pageSize` says.
+    "page_size_ignored": OneOf(False, True),
     # How `keyword` is compared; a substring is found in either case.
     "keyword_match": OneOf("substring", "exact"),
     # No quota is published. Above this one the reply is 429.
@@ -185,7 +187,8 @@ class OnlyID(Vendor):
         first = self.assumed.first_page
         page = self._paging_number(call, "current", first, 2**31 - 1) - first
         size = self._paging_number(call, "pageSize", 1, MAX_PAGE_SIZE)
-        size = min(size, self.assumed.page_size_cap)
+        if self.assumed.page_size_ignored or size > self.assumed.page_size_cap:
+            size = self.assumed.page_size_cap
         keyword, order = call.query.get("keyword"), call.query.get("orderBy", "new")
         if order not in ("new", "active"):
             raise self.error(*self.assumed.bad_parameter)

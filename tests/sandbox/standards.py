@@ -155,15 +155,22 @@ class Directory(Vendor):
         "total": OneOf("right", "page", "low", "high", "missing"),
         # A `startIndex` past the end may start again from the top.
         "past_the_end": OneOf("empty", "top"),
+        # `startIndex` may be rounded down to a multiple of the page's size, or of `count` though
+        # the page is smaller, or of `max_results`. The reply then says so.
+        "rounding": OneOf("none", "page", "count", "max_results"),
+        # The reply's `startIndex` may be wrong for its users: always 1, or counted from 0.
+        "stated_start": OneOf("right", "one", "from_zero"),
         # A filter on `id` is applied, finds nobody, is ignored, or is refused with this status.
         "id_filter": OneOf("applied", "no_match", "ignored", 400, 403, 500, 501),
         # Attributes that a write drops in silence, and those that a PATCH gets 400 for.
         "ignored": (),
         "unpatchable": (),
+        # What a new user gets for the attributes that were ignored or not given.
+        "defaults": {},
         # Whether `userName` and e-mail addresses are stored in lower case.
         "lower_case": OneOf(False, True),
-        # A PATCH is answered with nothing, with the user, or with the user as they were.
-        "patch_reply": OneOf("none", "user", "old_user"),
+        # A PATCH is answered with nothing, the user, the user as they were, or only their id.
+        "patch_reply": OneOf("none", "user", "old_user", "id"),
         # What the token endpoint wants in its form.
         "token_form": {"grant_type": "client_credentials"},
     }
@@ -254,7 +261,12 @@ class Directory(Vendor):
         start = int(call.query.get("startIndex", 1)) - 1
         if paging != "index" or (start >= len(found) and self.assumed.past_the_end == "top"):
             start = 0
-        return self._page(found, found[start:start + size], startIndex=start + 1)
+        start -= start % {"none": 1, "page": size, "count": int(call.query.get("count", size)),
+                          "max_results": self.assumed.max_results}[self.assumed.rounding]
+        stated = {"right": start + 1, "one": 1, "from_zero": start}[self.assumed.stated_start]
+        if self.assumed.rounding == "max_results":
+            size = self.assumed.max_results
+        return self._page(found, found[start:start + size], startIndex=stated)
 
     def _normalized(self, resource):
         if self.assumed.lower_case:
@@ -267,7 +279,7 @@ class Directory(Vendor):
         self._authenticate(call)
         kept = {name: copy.deepcopy(value) for name, value in call.json.items()
                 if name not in self.assumed.ignored}
-        return Reply(201, self._normalized(self.add_user(**kept)))
+        return Reply(201, self._normalized(self.add_user(**self.assumed.defaults | kept)))
 
     def _on_patch(self, call, subject):
         user = self._on_read(call, subject)
@@ -288,7 +300,8 @@ class Directory(Vendor):
                 target[name] = copy.deepcopy(operation["value"])
         user.clear()
         user.update(self._normalized(new))
-        return {"none": Reply(204), "user": user, "old_user": old}[self.assumed.patch_reply]
+        return {"none": Reply(204), "user": user, "old_user": old,
+                "id": {"schemas": [CORE], "id": subject, "meta": {}}}[self.assumed.patch_reply]
 
     def _on_token(self, call):
         if form_of(call) != self.assumed.token_form:
