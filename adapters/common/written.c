@@ -1,31 +1,41 @@
 /*
  * A plain comparison would report good writes as ignored, because vendors normalize what they
  * store: they trim text, change its case, reformat phone numbers and dates, and reorder lists. So a
- * value counts as written in either of two cases:
+ * value counts as written in any of three cases:
  *
  * - It equals the wanted value after the same kinds of normalization.
  * - The old value is known, and the new one differs from it and is not empty. The vendor has then
  *   stored the value in some form of its own.
+ * - The user is new, and the value is another spelling of the wanted one. Just any value will not
+ *   do, since a vendor that ignores a field may store its own default there.
  *
  * Booleans and `status` have only one form, so they have to match. Objects are compared member by
  * member, as a merge patch applies them.
  */
 #include "adapters/common/written.h"
 
+#include <limits.h>
+#include <locale.h>
 #include <stdlib.h>
 #include <strings.h>
+#include <wchar.h>
+#include <wctype.h>
 
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 
 #define SPACE " \t\r\n"
 
-enum { NAMES_SHOWN_MAX = 100 };
+enum {
+    NAMES_SHOWN_MAX = 100,
+    LOCAL_DIGITS = 7, /* the end of a phone number, which no country code or trunk prefix alters */
+};
 
 /* How one field of the write is compared. */
 struct comparison_rules {
     enum field field;
-    bool knows_before; /* the old value is known; a new user's counts as empty */
+    bool knows_before; /* the old value is known */
+    bool is_new_user;
 };
 
 static bool is_empty(const json_t *value)
@@ -104,10 +114,62 @@ static bool is_same_scalar(const struct comparison_rules *rules, const json_t *w
     return same;
 }
 
+/* Appends the text's letters and digits, of any script, in lower case. */
+static void write_folded(struct buf *out, const char *text)
+{
+    locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL), previous = uselocale(utf8);
+
+    for (size_t left = strlen(text), len; left > 0; text += len, left -= len) {
+        char bytes[MB_LEN_MAX];
+        wchar_t c;
+
+        len = mbrtowc(&c, text, left, &(mbstate_t){0});
+        if (len > left) {
+            len = 1;
+            buf_putc(out, *text);
+        } else if (iswalnum((wint_t)c)) {
+            buf_add(out, bytes, wcrtomb(bytes, (wchar_t)towlower((wint_t)c), &(mbstate_t){0}));
+        }
+    }
+    uselocale(previous);
+    if (utf8 != NULL)
+        freelocale(utf8);
+}
+
+/* Whether `longer` is `text` with a further part, which starts with one of the separators. */
+static bool is_qualified(const char *text, const char *longer, const char *separators)
+{
+    size_t len = strlen(text);
+
+    return strncasecmp(text, longer, len) == 0 && strspn(longer + len, separators) > 0;
+}
+
+static bool is_other_spelling(enum field field, const char *wanted, const char *got)
+{
+    struct buf a = {0}, b = {0};
+
+    if (wanted == NULL || got == NULL)
+        return false;
+
+    write_folded(&a, wanted);
+    write_folded(&b, got);
+
+    bool same = a.len > 0 && text_is(a.data, buf_text(&b));
+    if (field == FIELD_PHONE_NUMBER && a.len >= LOCAL_DIGITS && b.len >= LOCAL_DIGITS)
+        same = text_is(a.data + a.len - LOCAL_DIGITS, b.data + b.len - LOCAL_DIGITS);
+    buf_free(&a);
+    buf_free(&b);
+
+    /* A vendor may add or drop a locale's region, and add its domain to a username. */
+    if (field == FIELD_LOCALE)
+        return same || is_qualified(wanted, got, "-_") || is_qualified(got, wanted, "-_");
+    return same || (field == FIELD_PREFERRED_USERNAME && is_qualified(wanted, got, "@"));
+}
+
 static bool is_applied(const struct comparison_rules *rules, const json_t *wanted,
                        const json_t *before, const json_t *after);
 
-/* The order is ignored, since a vendor may keep a list as a set. */
+/* The order is ignored, since a vendor may keep a list as a set. A new user's may get defaults. */
 static bool is_same_list(const struct comparison_rules *rules, const json_t *wanted,
                          const json_t *got)
 {
@@ -125,7 +187,7 @@ static bool is_same_list(const struct comparison_rules *rules, const json_t *wan
         if (tried == count)
             return false;
     }
-    return count <= json_array_size(wanted);
+    return rules->is_new_user || count <= json_array_size(wanted);
 }
 
 /* Whether `after` is what becomes of `before` when the merge patch `wanted` is applied. */
@@ -160,6 +222,11 @@ static bool is_applied(const struct comparison_rules *rules, const json_t *wante
     if (rules->knows_before)
         return !json_equal(before, after);
 
+    /* A default is welcome where nothing was asked for. */
+    if (rules->is_new_user &&
+        (is_empty(wanted) || is_other_spelling(rules->field, json_text(wanted), json_text(after))))
+        return true;
+
     /* An id may come back as the object that it refers to. */
     return json_is_object(after) && is_same_scalar(rules, wanted, member_of(after, "id"));
 }
@@ -172,8 +239,8 @@ static void find_ignored(const struct operation *op, const json_t *before, const
     json_t *wanted, *part;
 
     json_object_foreach (op->body, name, wanted) {
-        struct comparison_rules rules = {field_named(name, strlen(name)),
-                                         before != NULL || op->kind == OP_CREATE};
+        struct comparison_rules rules = {field_named(name, strlen(name)), before != NULL,
+                                         op->kind == OP_CREATE};
         const json_t *old = json_object_get(before, name), *new = json_object_get(after, name);
 
         /* A password is not a field, and never comes back. */

@@ -263,6 +263,8 @@ static void copy_change(json_t *client, const char *member, const json_t *change
                             json_string(json_text(change) ? json_text(change) : ""));
 }
 
+enum upsert_step { STEP_READ, STEP_WRITE, STEP_READ_BACK };
+
 /*
  * One endpoint creates, updates and issues tokens, and cannot be told which is meant. So the first
  * step reads the user, to keep a create from overwriting and an update from creating.
@@ -272,7 +274,7 @@ static bool build_upsert(const struct operation *op, struct vendor_request *requ
 {
     char expiry[DATE_SIZE];
 
-    if (op->step == 0)
+    if (op->step != STEP_WRITE)
         return build_read(op, request, fault);
 
     json_t *client = json_pack("{s:s}", "_id", op->subject);
@@ -314,6 +316,22 @@ static bool has_same_member(const json_t *a, const json_t *b, const char *name)
 }
 
 /* `carry` is the user as the first step found them, or NULL for a new one. */
+static void check_written(const struct operation *op, struct result *result)
+{
+    if (op->kind == OP_CREATE || text_is(json_get_text(result->user, "subject"), op->subject))
+        result_check_write(result, op, op->carry,
+                           op->carry != NULL &&
+                               has_same_member(op->carry, result->user, "nickname") &&
+                               has_same_member(op->carry, result->user, "picture"));
+}
+
+/* Whether the reply lacks a member that the user had, which says nothing of its present value. */
+static bool is_partial(const json_t *client, const json_t *before)
+{
+    return (json_object_get(before, "nickname") && !json_object_get(client, "nickname")) ||
+           (json_object_get(before, "picture") && !json_object_get(client, "avatarUrl"));
+}
+
 static void read_written(const struct operation *op, const struct vendor_reply *reply,
                          struct result *result)
 {
@@ -321,24 +339,31 @@ static void read_written(const struct operation *op, const struct vendor_reply *
     if (result->user == NULL)
         return;
 
-    if (op->kind == OP_TOKEN_ISSUE)
-        read_token(op, unwrap(op, reply, result), result);
-    else if (op->kind == OP_CREATE || text_is(json_get_text(result->user, "subject"), op->subject))
-        result_check_write(result, op, op->carry,
-                           op->carry != NULL &&
-                               has_same_member(op->carry, result->user, "nickname") &&
-                               has_same_member(op->carry, result->user, "picture"));
+    const json_t *client = unwrap(op, reply, result);
+    if (op->kind == OP_TOKEN_ISSUE) {
+        read_token(op, client, result);
+    } else if (is_partial(client, op->carry)) {
+        result->carry = json_incref(op->carry);
+        result->again = true;
+    } else {
+        check_written(op, result);
+    }
 }
 
 static void read_upsert(const struct operation *op, const struct vendor_reply *reply,
                         struct result *result)
 {
-    if (op->step > 0) {
+    if (op->step == STEP_WRITE) {
         read_written(op, reply, result);
         return;
     }
 
     read_one(op, reply, result);
+    if (op->step == STEP_READ_BACK) {
+        check_written(op, result);
+        return;
+    }
+
     if (op->kind == OP_CREATE && result->fault.code == FAULT_USER_NOT_FOUND)
         result->fault = (struct fault){0};
     else if (op->kind == OP_CREATE && text_is(json_get_text(result->user, "subject"), op->subject))

@@ -234,6 +234,7 @@ static void read_list(const struct operation *op, const struct vendor_reply *rep
 
     /* `next` may point into another API, so it serves as a flag only. */
     result->more = json_get_text(meta, "next") != NULL;
+    result_take_start(result, op, json_object_get(meta, "offset"), 0);
     result_take_total(result, meta, "total_count");
 }
 
@@ -304,13 +305,31 @@ static bool must_read_first(const struct operation *op)
     return false;
 }
 
+/* Whether the reply to an update lacks a changed column, which says nothing of its value. */
+static bool is_partial(const struct operation *op, const json_t *row)
+{
+    const char *name;
+    json_t *value;
+
+    json_object_foreach (json_object_get(op->body, "attributes"), name, value) {
+        if (json_object_get(row, name) == NULL)
+            return true;
+    }
+    return false;
+}
+
+static bool is_reading_back(const struct operation *op)
+{
+    return json_is_true(json_object_get(op->carry, "written"));
+}
+
 static bool build_update(const struct operation *op, struct vendor_request *request,
                          struct fault *fault)
 {
     const char *name;
     json_t *value;
 
-    if (must_read_first(op))
+    if (must_read_first(op) || is_reading_back(op))
         return build_get(op, request, fault);
 
     json_t *columns = json_object();
@@ -332,6 +351,10 @@ static void read_update(const struct operation *op, const struct vendor_reply *r
     result->user = minapp_read_user(op, reply->json, result);
     if (must_read_first(op)) {
         result->carry = json_pack("{s:O, s:O*}", "row", reply->json, "user", result->user);
+        result->again = true;
+    } else if (!is_reading_back(op) && is_partial(op, reply->json)) {
+        result->carry =
+            json_pack("{s:b, s:O*}", "written", true, "user", json_object_get(op->carry, "user"));
         result->again = true;
     } else if (text_is(json_get_text(result->user, "subject"), op->subject)) {
         const json_t *before = json_object_get(op->carry, "user");

@@ -2,8 +2,8 @@
  * Creates and updates users, and checks that the server did what it was asked.
  *
  * An update takes up to three requests. It reads the resource, sends a PATCH with the differences
- * (change.c), and reads the resource again if the reply to the PATCH does not show the change.
- * `carry` takes the operations, the version and the old user from one step to the next.
+ * (change.c), and reads the resource again if the reply to the PATCH is partial or does not show
+ * the change. `carry` takes the operations, the version and the old user from one step to the next.
  */
 #include "adapters/common/http.h"
 #include "adapters/common/written.h"
@@ -106,6 +106,19 @@ static void read_before_patch(const struct operation *op, const struct vendor_re
                               result->user, "resource", without_meta(reply->json));
 }
 
+/* A member that the reply lacks may have been removed, or may merely have been left out. */
+static bool has_every_member(json_t *reply, json_t *old_resource)
+{
+    const char *name;
+    json_t *value;
+
+    json_object_foreach (old_resource, name, value) {
+        if (scim_get(reply, name) == NULL)
+            return false;
+    }
+    return true;
+}
+
 /* The reply may hold nothing, a part of the user, or the user as they were: then read again. */
 static void read_patched(const struct operation *op, const struct vendor_reply *reply,
                          struct result *result)
@@ -116,6 +129,7 @@ static void read_patched(const struct operation *op, const struct vendor_reply *
         return;
 
     result->again = result->user == NULL ||
+                    !has_every_member(reply->json, json_object_get(op->carry, "resource")) ||
                     !write_took_effect(op, json_object_get(op->carry, "user"), result->user);
 
     /* After 202 the change may still come, whatever the next read shows. */

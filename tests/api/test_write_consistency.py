@@ -213,6 +213,20 @@ def test_a_write_whose_read_back_fails_is_not_called_unmade(start_gateway, sandb
         assert hr.count("patch") == 1
 
 
+def test_a_partial_reply_does_not_show_that_a_value_was_cleared(api, sandbox):
+    mini, chat = sandbox.mini, sandbox.chat
+    account, member = mini.add_user(motto="Old"), chat.add_user(nickname="Old")
+    for app, endpoint, path, patch, reply in [
+            (mini, "update", user_path("mini", account), {"attributes": {"motto": None}},
+             {"id": int(account.subject)}),
+            (chat, "upsert", user_path("chat", member), {"nickname": None},
+             {"RC": 0, "result": {"_id": member.subject}})]:
+        app.inject(faults.Respond(200, reply), endpoint, times=1)
+        assert_problem(api.patch(path, json=patch), 422, "unsupported", "ignored")
+        app.inject(faults.Respond(200, reply, after=True), endpoint, times=1)
+        assert "Old" not in str(assert_ok(api.patch(path, json=patch)))
+
+
 def test_writes_to_one_user_take_turns(gateways, sandbox):
     mini = sandbox.mini
     path, other = (user_path("mini", user) for user in mini.add_users(2))
