@@ -22,8 +22,16 @@ struct pending_read {
     size_t ids_max; /* 0, or the most ids that its next call may be for */
 };
 
+/*
+ * A vendor's refusal of calls for many ids can look just like an outage. So before a batch gives
+ * such a call up, it makes one read by id as a trial. If that is answered, it reads the rest by id.
+ */
+enum trial { TRIAL_NONE, TRIAL_RUNNING, TRIAL_PASSED, TRIAL_FAILED };
+
 struct provider_queue {
     struct pending_read *waiting;
+    struct pending_read *held; /* until the trial ends */
+    enum trial trial;
     int calls;
     int splits;
 };
@@ -40,6 +48,7 @@ struct batch_call {
     struct read_batch *batch;
     struct provider_queue *queue;
     struct pending_read *reads;
+    bool is_trial;
     size_t count; /* if it is 1, the call is a read by id */
     const char *subjects[];
 };
@@ -86,7 +95,49 @@ static bool is_worth_splitting(const struct batch_call *call, const struct fault
             fault->code == FAULT_INVALID_REQUEST);
 }
 
+/* A call that has timed out unsent, in the gateway's own queue, was not refused by the vendor. */
+static bool may_be_refusal(const struct batch_call *call, const struct fault *fault)
+{
+    return call->count > 1 && call->queue->trial != TRIAL_FAILED &&
+           (fault->code == FAULT_PROVIDER_ERROR || fault->code == FAULT_PROVIDER_UNAVAILABLE ||
+            fault->code == FAULT_INVALID_REQUEST ||
+            (fault->code == FAULT_PROVIDER_TIMEOUT && fault->unanswered));
+}
+
+static void hold(struct provider_queue *queue, struct pending_read *read)
+{
+    read->next = queue->held;
+    queue->held = read;
+}
+
+static void end_trial(struct provider_queue *queue, const struct result *result)
+{
+    bool answered = result->fault.code == FAULT_NONE || result->fault.code == FAULT_USER_NOT_FOUND;
+
+    queue->trial = answered ? TRIAL_PASSED : TRIAL_FAILED;
+    while (queue->held != NULL) {
+        struct pending_read *read = queue->held;
+
+        queue->held = read->next;
+        if (answered)
+            enqueue(queue, read, 1);
+        else
+            finish_read(read, result);
+    }
+}
+
+static struct batch_call *start_call(struct read_batch *batch, struct provider_queue *queue);
 static void run_queue(struct read_batch *batch, struct provider_queue *queue);
+
+static void start_trial(struct read_batch *batch, struct provider_queue *queue)
+{
+    struct pending_read *read = queue->held;
+
+    queue->held = read->next;
+    queue->trial = TRIAL_RUNNING;
+    enqueue(queue, read, 1);
+    start_call(batch, queue)->is_trial = true;
+}
 
 static void on_answer(void *arg, struct result *result)
 {
@@ -94,13 +145,16 @@ static void on_answer(void *arg, struct result *result)
     struct read_batch *batch = call->batch;
     struct provider_queue *queue = call->queue;
     bool split = is_worth_splitting(call, &result->fault);
+    bool refused = may_be_refusal(call, &result->fault) && clock_steady() < batch->deadline;
 
     queue->splits = result->fault.code == FAULT_NONE ? 0 : queue->splits + split;
 
     for (struct pending_read *read = call->reads, *next; read != NULL; read = next) {
         next = read->next;
-        if (split)
+        if (split || (refused && queue->trial == TRIAL_PASSED))
             enqueue(queue, read, (call->count + 1) / 2);
+        else if (refused)
+            hold(queue, read);
         else if (call->count > 1)
             hand_out(queue, read, result);
         else
@@ -108,6 +162,10 @@ static void on_answer(void *arg, struct result *result)
     }
 
     queue->calls--;
+    if (call->is_trial)
+        end_trial(queue, result);
+    else if (queue->held != NULL && queue->trial == TRIAL_NONE)
+        start_trial(batch, queue);
     run_queue(batch, queue);
     if (--batch->calls == 0)
         mem_free(batch);
@@ -145,14 +203,14 @@ static void fill_call(struct batch_call *call, size_t ids_max)
     last->next = NULL;
 }
 
-static void start_call(struct read_batch *batch, struct provider_queue *queue)
+static struct batch_call *start_call(struct read_batch *batch, struct provider_queue *queue)
 {
     const struct pending_read *first = queue->waiting;
     const struct provider *provider = first->provider;
-    size_t ids_max = first->ids_max ? first->ids_max
-                     : provider_can(provider, OP_READ_MANY)
-                         ? provider->vendor.capabilities.many_size
-                         : 1;
+    bool by_id = queue->trial == TRIAL_PASSED || !provider_can(provider, OP_READ_MANY);
+    size_t ids_max = by_id            ? 1
+                     : first->ids_max ? first->ids_max
+                                      : provider->vendor.capabilities.many_size;
     struct batch_call *call = mem_calloc(1, sizeof(*call) + (ids_max + 1) * sizeof(char *));
 
     call->batch = batch;
@@ -167,6 +225,7 @@ static void start_call(struct read_batch *batch, struct provider_queue *queue)
             on_answer, call);
     else
         users_fetch(provider, first->subject, CALL_BATCH, on_answer, call);
+    return call;
 }
 
 static void run_queue(struct read_batch *batch, struct provider_queue *queue)

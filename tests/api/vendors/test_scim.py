@@ -4,6 +4,7 @@ import pytest
 
 from harness import (
     Only, assert_ok, assert_problem, default_config, key_of, run_idmux, user_path, write_config)
+from harness.vendor_steps import When
 from sandbox import faults
 from sandbox.standards import CORE, ENTERPRISE, Directory
 
@@ -187,6 +188,23 @@ def test_a_batch_gives_what_reads_by_id_would(api, hr, quirk):
         assert (hr.count("list"), hr.count("read")) == (1, 1)
 
 
+@pytest.mark.parametrize("fault", [faults.Html(502), faults.ServerError(503), faults.Drop(),
+                                   faults.Hang()], ids=["502", "503", "drop", "hang"])
+def test_a_filter_that_fails_like_an_outage_leaves_reads_by_id(start_gateway, hr, fault):
+    api = start_gateway(providers=Only(hr=hr.settings(timeout="5s"))).api
+    ids = [f"hr:{user.subject}" for user in hr.add_users(200)]
+    hr.inject(When("filter=", fault))
+    batch = assert_ok(api.post("/users/batch", json={"ids": ids}))
+    assert [user["id"] for user in batch["users"]] == ids
+
+
+def test_an_outage_costs_a_batch_few_reads_by_id(api, hr):
+    ids = [f"hr:{user.subject}" for user in hr.add_users(1000)]
+    hr.inject(faults.ServerError(503))
+    assert len(assert_ok(api.post("/users/batch", json={"ids": ids}))["errors"]) == 1000
+    assert hr.count("read") < 30 and hr.count() < 250
+
+
 def test_a_group_without_an_id_goes_by_its_name(api, hr):
     hr.add_user(id="a", groups=[{"display": "Survey"}, {"value": 7, "display": "Coast"}])
     assert assert_ok(api.get("/users/hr:a"))["groups"] == ["Survey", "7"]
@@ -195,7 +213,7 @@ def test_a_group_without_an_id_goes_by_its_name(api, hr):
 def test_a_write_that_is_ignored_or_refused_is_unsupported(api, hr):
     hr.add_user(**FULL)
     hr.assume(ignored=("emails", "active", "nickName", "title"), unpatchable=("locale",))
-    for reply_form in ("none", "user"):
+    for reply_form in ("none", "user", "id"):
         hr.assume(patch_reply=reply_form)
         for change, named in [
             ({"email": "t@example.org"}, "`email`"), ({"status": "inactive"}, "`status`"),
@@ -204,6 +222,39 @@ def test_a_write_that_is_ignored_or_refused_is_unsupported(api, hr):
         ]:
             reply = api.patch("/users/hr:u-1", json=change)
             assert "outcome" not in assert_problem(reply, 422, "unsupported", named)
+
+
+def test_a_reply_that_leaves_a_member_out_does_not_show_its_removal(api, hr):
+    hr.add_user(**FULL | {"active": False})
+    hr.assume(ignored=("emails", "active"), patch_reply="id")
+    for change in ({"status": "active"}, {"email": None}):
+        assert_problem(api.patch("/users/hr:u-1", json=change), 422, "unsupported", "ignored")
+    assert assert_ok(api.patch("/users/hr:u-1", json={"nickname": None}))["given_name"] == "Tamsin"
+
+
+def test_a_default_does_not_pass_for_a_new_users_value(api, hr):
+    def create(stored, **fields):
+        hr.assume(ignored=tuple(stored), defaults=stored)
+        return api.post("/users", json={"provider": "hr", "preferred_username": "Ola", **fields})
+
+    for stored, fields in [
+        ({"locale": "en-US"}, {"locale": "de-DE"}), ({"locale": "en-US"}, {"locale": "en-GB"}),
+        ({"userType": "Employee"}, {"attributes": {"userType": "Non-Employee"}}),
+        ({"floor": 1}, {"attributes": {"floor": -1}}), ({"nickName": "用户"}, {"nickname": "鹭"}),
+        ({"userName": "olaf"}, {}), ({"roles": ["user"]}, {"attributes": {"roles": ["admin"]}}),
+        ({"phoneNumbers": [{"value": "+442079460000"}]}, {"phone_number": "+442079460321"}),
+    ]:
+        assert_problem(create(stored, **fields), 422, "unsupported", "created the user")
+
+    for stored, fields in [
+        ({"locale": "de-DE"}, {"locale": "de"}), ({"locale": "de"}, {"locale": "de_DE"}),
+        ({"userName": "ola@example.org"}, {}), ({"nickName": "цапля b"}, {"nickname": "Цапля  B."}),
+        ({"userType": "PART_TIME"}, {"attributes": {"userType": "Part time"}}),
+        ({"phoneNumbers": [{"value": "+442079460321"}]}, {"phone_number": "020 7946 0321"}),
+        ({"roles": ["user", "admin"]}, {"attributes": {"roles": ["admin"]}}),
+        ({"locale": "en-US"}, {"locale": None}), ({"timezone": "UTC"}, {}),
+    ]:
+        assert_ok(create(stored, **fields), 201)
 
 
 def test_a_write_that_is_made_in_part_says_so(api, hr):
@@ -218,7 +269,7 @@ def test_a_write_that_is_made_in_part_says_so(api, hr):
     assert assert_problem(reply, 422, "unsupported", list(hr.users)[-1])["outcome"] == "unknown"
 
 
-@pytest.mark.parametrize("reply_form", ["none", "user", "old_user"])
+@pytest.mark.parametrize("reply_form", ["none", "user", "old_user", "id"])
 def test_a_write_may_be_normalized(api, hr, reply_form):
     hr.add_user(**FULL)
     hr.assume(lower_case=True, patch_reply=reply_form)
