@@ -70,6 +70,9 @@ void result_fail_by_status(struct result *result, const struct vendor_reply *rep
 {
     if (status == 429)
         fault_set_code(&result->fault, FAULT_RATE_LIMITED);
+    else if (status == 408)
+        fault_set(&result->fault, FAULT_PROVIDER_UNAVAILABLE,
+                  "The provider has timed the request out (status 408). Try again shortly.");
     else if (status >= 500 && status < 600)
         fault_set(&result->fault, FAULT_PROVIDER_UNAVAILABLE,
                   "The provider is failing with status %d. Try again shortly.", status);

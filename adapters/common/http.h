@@ -60,7 +60,7 @@ static inline bool reply_succeeded(const struct vendor_reply *reply)
     return reply->status >= 200 && reply->status < 300;
 }
 
-/* For a status that the vendor gives no meaning of its own: 429, 5xx, or else a provider_error. */
+/* For a status that the vendor gives no meaning of its own: 408, 429, 5xx, or a provider_error. */
 void result_fail_by_status(struct result *result, const struct vendor_reply *reply, int status);
 
 /* Whether a status means that the vendor will not take this query, though it may take others. */

@@ -4,11 +4,12 @@ import contextlib
 import fcntl
 import signal
 import subprocess
+import threading
 
 import pytest
 
 from harness import assert_ok, assert_problem, wait_until
-from harness.raw_servers import RawServer, pipe, stay_silent
+from harness.raw_servers import RawServer, pipe, read_request, stay_silent
 from harness.relay import Relay
 from harness.replica_steps import (
     ask_vendor, log_in, wait_for_logins, wait_for_redis, wait_for_status)
@@ -112,6 +113,33 @@ def test_every_address_of_a_name_is_tried(names, start_gateway, sandbox):
         web.drop_connections()
         log_in(gateway, sandbox, "web", user)
         assert (silent.connections, wrong.connections) == (1, 1) and good.connections >= 2
+
+
+@pytest.mark.parametrize("closes", ["when_idle", "under_a_request"])
+def test_a_pooled_connection_does_not_tie_a_call_to_a_dead_address(names, start_gateway, closes):
+    """Each address answers one request. Then it closes the connection and goes silent."""
+    context = (files := keys.authority().issue("vendor.test")).server_context()
+    answered, closed = set(), threading.Event()
+
+    def talk(client):
+        if (address := client.getsockname()) in answered:
+            return stay_silent(client)
+        answered.add(address)
+        with context.wrap_socket(client, server_side=True) as secure:
+            read_request(secure.makefile("rb"))
+            secure.sendall(b'HTTP/1.1 200 OK\r\nContent-Length: 11\r\n\r\n{"id": "a"}')
+            if closes == "under_a_request":
+                read_request(secure.makefile("rb"))
+        closed.set()
+
+    with RawServer(talk, "127.0.0.2") as one, RawServer(talk, "127.0.0.3", one.port):
+        names.point("127.0.0.2", "127.0.0.3")
+        gateway = start_gateway(prefix=names.prefix, workers=1, providers={"web": {
+            "base_url": f"https://vendor.test:{one.port}", "ca_file": files.ca, "timeout": "6s"}})
+        assert_ok(ask_vendor(gateway, "web", "a"))
+        wait_until(lambda: closes != "when_idle" or closed.is_set())
+        assert_ok(ask_vendor(gateway, "web", "a"))
+    assert len(answered) == 2
 
 
 def test_a_slow_resolver_holds_up_only_the_first_calls(names, start_gateway, sandbox, clock):

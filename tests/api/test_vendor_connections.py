@@ -4,6 +4,7 @@ import gzip
 import json
 import shutil
 import socket
+import zlib
 
 import pytest
 
@@ -27,6 +28,8 @@ def framings(body):
     yield b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n\r\n" + packed
     yield (b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nTransfer-Encoding: chunked\r\n\r\n"
            + chunks + b"0\r\nTrailer: 1\r\n\r\n")
+    yield b"HTTP/1.1 200 OK\r\nContent-Encoding: UTF-8\r\n\r\n" + body
+    yield b"HTTP/1.1 200 OK\r\nContent-Encoding: deflate\r\n\r\n" + zlib.compress(body)
     yield (b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 \r\n"
            b"content-length: %d\r\n\r\n%s" % (len(body), body))
 
@@ -44,6 +47,35 @@ def test_any_size_and_framing_of_a_reply(start_gateway, tls):
             nickname = "".join(map(str, range(size)))[:size]
             for reply in framings(json.dumps({"id": "a", "nickname": nickname}).encode()):
                 assert assert_ok(fetch(api, "raw", "a"))["nickname"] == nickname, reply[:60]
+
+
+def test_what_is_wrong_with_a_reply_is_named(api, sandbox):
+    packed = {"Content-Encoding": "gzip"}
+    for body, headers, words in [
+            (gzip.compress(b'{"id":') + gzip.compress(b'"a"}'), packed, "several members"),
+            (b'{"id": "a"}', packed, "Content-Encoding"),
+            (b'{"id": "a"}', {"Set-Cookie": "a" * 70_000}, "headers"),
+            (b'{"id": "a"}', {"Set-Cookie": "a" * 200_000}, "headers")]:
+        sandbox.web.inject(faults.Respond(200, body, headers), times=1)
+        assert_problem(fetch(api, "web", "a"), 502, "provider_error", naming=words)
+
+
+def test_a_read_that_the_vendor_times_out_is_tried_again(api, sandbox):
+    user, timed_out = sandbox.web.add_user(), faults.Respond(408, headers={"Connection": "close"})
+    sandbox.web.inject(timed_out, times=1)
+    assert_ok(fetch(api, "web", user))
+    sandbox.web.inject(timed_out)
+    assert_problem(fetch(api, "web", user), 503, "provider_unavailable", naming="408")
+
+
+def test_a_url_that_is_too_long_for_the_vendor_is_not_sent(api, sandbox):
+    """A comma takes one byte of the caller's URL, and three of the vendor's."""
+    for name in ("mini", "chat"):
+        filters = {f"attributes.a{number}": "," * 1000 for number in range(6)}
+        query = "&".join(f"{key}={value}" for key, value in filters.items())
+        assert_problem(api.get(f"/users?provider={name}&{query}"), 400, "invalid_request",
+                       naming="needs a URL of")
+        assert sandbox[name].count("list") == 0
 
 
 def open_connections(api, provider, vendor, count):

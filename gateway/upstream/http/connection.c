@@ -51,8 +51,12 @@ static int on_socket_opened(void *arg, curl_socket_t fd, curlsocktype purpose)
 {
     struct vendor_connection *connection = arg;
 
+    if (!connection->may_open) {
+        connection->needs_address = true;
+        return CURL_SOCKOPT_ERROR;
+    }
+    connection->may_open = false;
     connection->is_open = true;
-    connection->sockets_opened++;
     connection->tls_layers = 0;
     return CURL_SOCKOPT_OK;
 }
@@ -186,6 +190,8 @@ void connection_set_address(struct vendor_connection *connection, const char *ad
 
     text_copy(connection->address, sizeof(connection->address), address);
     connection->opened_at = clock_steady();
+    connection->may_open = true;
+    connection->needs_address = false;
     if (host_is_numeric(peer->host))
         return; /* libcurl needs no help with a numeric host. */
 
@@ -269,7 +275,6 @@ struct vendor_connection *connection_take(const struct provider *provider,
     TAILQ_FOREACH (connection, &pool.idle[provider->index].connections, entry) {
         if (suits(connection, request, now)) {
             remove_idle(connection);
-            connection->sockets_opened = 0;
             return connection;
         }
     }

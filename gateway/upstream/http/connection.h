@@ -26,7 +26,8 @@ struct vendor_connection {
     struct endpoint peer;       /* where the socket goes: the proxy, or else the vendor */
     char address[ADDRESS_SIZE]; /* of the peer, from connection_set_address() */
     bool is_open;
-    unsigned sockets_opened; /* since it was taken from the pool */
+    bool may_open;      /* connection_set_address() has been called for the next socket */
+    bool needs_address; /* libcurl has wanted a socket without that, and the exchange has failed */
     char error[CURL_ERROR_SIZE];
 
     /* The rest is the pool's. */
@@ -54,7 +55,10 @@ struct vendor_connection *connection_take(const struct provider *provider,
                                           const struct vendor_request *request,
                                           struct fault *fault);
 
-/* Says where the next socket goes. */
+/*
+ * Says where the next socket goes. libcurl gets no other: it would replace a closed one at the old
+ * address, which may be dead by now, and leave no time for the name's other addresses.
+ */
 void connection_set_address(struct vendor_connection *connection, const char *address);
 
 /* Closes the socket, if there is one. The next needs connection_set_address() first. */

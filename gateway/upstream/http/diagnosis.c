@@ -100,7 +100,21 @@ void diagnose_connect(const struct vendor_connection *connection, CURLcode code,
 }
 
 /* libcurl's own message is left out: it may quote the URL, which may hold a secret. */
-void diagnose_reply(CURLcode code, struct fault *fault)
+static const char *why_unreadable(CURLcode code)
+{
+    switch (code) {
+    case CURLE_WRITE_ERROR: /* if the gateway has not caused it, libcurl's decompression has */
+        return "data follows the end of its compressed body, as in gzip of several members";
+    case CURLE_BAD_CONTENT_ENCODING:
+        return "its body cannot be decompressed as its Content-Encoding says";
+    case CURLE_OUT_OF_MEMORY: /* a true lack of memory aborts, so this is libcurl's own limit */
+        return "its headers are too large";
+    default:
+        return curl_easy_strerror(code);
+    }
+}
+
+void diagnose_reply(CURLcode code, const char *excess, struct fault *fault)
 {
     switch (code) {
     case CURLE_OPERATION_TIMEDOUT:
@@ -109,16 +123,11 @@ void diagnose_reply(CURLcode code, struct fault *fault)
     case CURLE_GOT_NOTHING:
     case CURLE_SEND_ERROR:
     case CURLE_RECV_ERROR:
-    case CURLE_ABORTED_BY_CALLBACK:
-    /* libcurl had found the connection closed under the request, and tried another. */
-    case CURLE_COULDNT_CONNECT:
-    case CURLE_SSL_CONNECT_ERROR:
         fault_set(fault, FAULT_PROVIDER_UNAVAILABLE,
                   "The provider closed the connection without an answer.");
         break;
     default:
         fault_set(fault, FAULT_PROVIDER_ERROR, "The provider's reply cannot be read (%s).",
-                  code == CURLE_WRITE_ERROR ? "it is larger than max_reply"
-                                            : curl_easy_strerror(code));
+                  excess ? excess : why_unreadable(code));
     }
 }

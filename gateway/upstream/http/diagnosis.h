@@ -12,8 +12,8 @@ void diagnose_look_up(const struct vendor_connection *connection, enum resolve_s
 void diagnose_connect(const struct vendor_connection *connection, CURLcode code,
                       struct fault *fault);
 
-/* The request was sent, and no whole reply came. */
-void diagnose_reply(CURLcode code, struct fault *fault);
+/* The request was sent, and no whole reply came. `excess` is NULL, or the limit that it passed. */
+void diagnose_reply(CURLcode code, const char *excess, struct fault *fault);
 
 /* The proxy has answered with this status instead of passing the request on. */
 void diagnose_proxy_status(const struct vendor_connection *connection, long status,

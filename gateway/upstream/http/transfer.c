@@ -1,5 +1,7 @@
 #include "gateway/upstream/http/transfer.h"
 
+#include <strings.h>
+
 #include "gateway/base/clock.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/text.h"
@@ -31,6 +33,7 @@ struct transfer {
     struct curl_slist *header_list;
     struct buf headers; /* of the reply, as struct vendor_reply has them */
     struct buf body;
+    const char *excess; /* which of our limits the reply has passed, if any */
     int redirects;
     int64_t sent_at; /* 0 until the request starts to leave */
     struct fault fault;
@@ -42,10 +45,26 @@ static size_t on_body(char *data, size_t one, size_t len, void *arg)
     struct transfer *transfer = arg;
 
     /* This counts bytes after decompression. */
-    if (transfer->body.len + len > (size_t)transfer->provider->max_reply)
+    if (transfer->body.len + len > (size_t)transfer->provider->max_reply) {
+        transfer->excess = "it is larger than max_reply";
         return 0;
+    }
     buf_add(&transfer->body, data, len);
     return len;
+}
+
+/*
+ * Some servers put a character set or "none" in Content-Encoding, and send the body plain. libcurl
+ * fails on a coding that it does not know, but reads this option only when the body arrives.
+ */
+static void note_content_encoding(struct transfer *transfer, const char *codings)
+{
+    static const char *const compressions[] = {"gzip", "deflate", "br", "zstd", "compress"};
+    long compressed = 0;
+
+    for (size_t i = 0; i < COUNT_OF(compressions); i++)
+        compressed |= strcasestr(codings, compressions[i]) != NULL;
+    curl_easy_setopt(transfer->connection->handle, CURLOPT_HTTP_CONTENT_DECODING, compressed);
 }
 
 static size_t on_header(char *line, size_t one, size_t len, void *arg)
@@ -53,13 +72,16 @@ static size_t on_header(char *line, size_t one, size_t len, void *arg)
     struct transfer *transfer = arg;
     const char *colon = memchr(line, ':', len), *end = line + len;
 
-    if (transfer->headers.len + len > HEADERS_MAX)
+    if (transfer->headers.len + len > HEADERS_MAX) {
+        transfer->excess = "its headers are larger than 64 KiB";
         return 0;
+    }
 
     if (len > 5 && memcmp(line, "HTTP/", 5) == 0) {
         buf_truncate(&transfer->headers, 0); /* those of a 100 or of a proxy's CONNECT */
     } else if (colon != NULL && colon > line && memchr(line, '\0', len) == NULL) {
         const char *value = colon + 1;
+        size_t start = transfer->headers.len;
 
         while (value < end && (*value == ' ' || *value == '\t'))
             value++;
@@ -69,23 +91,20 @@ static size_t on_header(char *line, size_t one, size_t len, void *arg)
         buf_putc(&transfer->headers, '\0');
         buf_add(&transfer->headers, value, (size_t)(end - value));
         buf_putc(&transfer->headers, '\0');
+
+        const char *name = transfer->headers.data + start;
+        if (strcasecmp(name, "Content-Encoding") == 0 &&
+            strcasecmp(name + strlen(name) + 1, "identity") != 0)
+            note_content_encoding(transfer, name + strlen(name) + 1);
     }
     return len;
 }
 
-/*
- * libcurl is about to send the request. It calls this a second time if a pooled connection died
- * without a reply, because it then sends the request again by itself.
- */
+/* libcurl is about to send the request. */
 static int on_connected(void *arg, char *peer, char *own, int peer_port, int own_port)
 {
     struct transfer *transfer = arg;
     int64_t now = clock_steady();
-
-    if (transfer->sent_at != 0 && !transfer->request->repeatable)
-        return CURL_PREREQFUNC_ABORT;
-    if (transfer->reused && transfer->connection->sockets_opened > 0)
-        connection_report_closed(transfer->connection);
 
     transfer->sent_at = now;
     timer_start(transfer->timer, MAX(transfer->limits.deadline - now, transfer->limits.reply_wait));
@@ -123,6 +142,7 @@ static void launch(struct transfer *transfer, size_t addresses_left)
     buf_truncate(&transfer->headers, 0);
     buf_truncate(&transfer->body, 0);
     transfer->sent_at = 0;
+    curl_easy_setopt(transfer->connection->handle, CURLOPT_HTTP_CONTENT_DECODING, 1L);
     timer_start(transfer->timer,
                 MAX(left / (int64_t)addresses_left, MIN(left / 2, CONNECT_MIN_MS)));
     driver_add(&transfer->driven);
@@ -208,12 +228,24 @@ static void on_reply_lost(struct transfer *transfer, CURLcode code)
 
     if (code == CURLE_OPERATION_TIMEDOUT && transfer->reused)
         connection_report_silence(transfer->provider, transfer->sent_at);
-    if (connection->sockets_opened > 0)
+    if (!transfer->reused)
         resolver_demote(connection->peer.host, connection->address);
 
-    diagnose_reply(code, &transfer->fault);
+    diagnose_reply(code, transfer->excess, &transfer->fault);
     transfer->fault.unanswered = true;
     fail(transfer);
+}
+
+/* The vendor had closed the socket. If the request had left by then, it may have been seen. */
+static void on_socket_closed(struct transfer *transfer)
+{
+    if (transfer->sent_at != 0 && !transfer->request->repeatable) {
+        on_reply_lost(transfer, CURLE_GOT_NOTHING);
+        return;
+    }
+    if (transfer->reused)
+        connection_report_closed(transfer->connection);
+    connect_anew(transfer);
 }
 
 static void follow_redirect(struct transfer *transfer, const char *target)
@@ -231,7 +263,10 @@ static void follow_redirect(struct transfer *transfer, const char *target)
     char *url = mem_strdup(target);
     set_request(transfer, "GET", url, "", NULL);
     mem_free(url);
-    launch(transfer, 1);
+    if (transfer->connection->is_open)
+        launch(transfer, 1);
+    else
+        connect_anew(transfer);
 }
 
 /*
@@ -241,8 +276,7 @@ static void follow_redirect(struct transfer *transfer, const char *target)
  */
 static bool blames_connection(const struct transfer *transfer, long status)
 {
-    return (status == 408 || status == 421) && transfer->reused &&
-           transfer->connection->sockets_opened == 0;
+    return (status == 408 || status == 421) && transfer->reused;
 }
 
 static void on_reply(struct transfer *transfer)
@@ -281,6 +315,8 @@ static void on_finished(struct driven *driven, CURLcode code)
     event_del(transfer->timer);
     if (code == CURLE_OK)
         on_reply(transfer);
+    else if (transfer->connection->needs_address)
+        on_socket_closed(transfer);
     else if (transfer->sent_at == 0)
         on_connect_failed(transfer, code);
     else
