@@ -18,9 +18,12 @@ struct authorized_call {
     void *arg;
 };
 
+/* Every vendor could have this id, and a reply that it has no such user is an answer too. */
+#define UNLIKELY_SUBJECT "2147483647"
+
 struct health_check {
     const struct provider *provider;
-    char subject[SUBJECT_MAX + 1];
+    struct served_users served;
 };
 
 static void on_health_checked(void *arg, struct result *result)
@@ -31,27 +34,51 @@ static void on_health_checked(void *arg, struct result *result)
     mem_free(check);
 }
 
-/*
- * The breaker cannot make its own health check, which may need the app's token. It learns the
- * outcome as it learns that of any other call.
- */
-static void check_health_if_due(const struct provider *provider)
+static void make_last_check(struct health_check *check)
 {
     static const struct query everyone;
-    struct health_check *check = NEW(struct health_check);
+    const struct provider *provider = check->provider;
     struct operation op = {OP_LIST, .query = &everyone, .limit = 1};
 
-    if (!breaker_begin_check(provider, check->subject)) {
-        mem_free(check);
-        return;
-    }
-
-    check->provider = provider;
-    if (check->subject[0] != '\0' && provider_can(provider, OP_READ))
-        op = (struct operation){OP_READ, .subject = check->subject};
+    if (check->served.subjects[0][0] != '\0' && provider_can(provider, OP_READ))
+        op = (struct operation){OP_READ, .subject = check->served.subjects[0]};
     else if (provider_can(provider, OP_PROBE))
         op.kind = OP_PROBE;
     call_as_app(&(struct vendor_call){provider, op, CALL_HEALTH_CHECK}, on_health_checked, check);
+}
+
+static void on_first_checked(void *check, struct result *result)
+{
+    enum fault_code code = result->fault.code;
+
+    if (code == FAULT_PROVIDER_UNAVAILABLE || code == FAULT_PROVIDER_TIMEOUT)
+        make_last_check(check);
+    else
+        on_health_checked(check, result);
+}
+
+/*
+ * The breaker cannot make its own health check, which may need the app's token. It learns the
+ * outcome as it learns that of any other call. Any one call may meet a broken record, so the check
+ * has two, which share no user.
+ */
+static void check_health_if_due(const struct provider *provider)
+{
+    struct health_check *check = NEW(struct health_check);
+    const char *other = check->served.subjects[1];
+
+    check->provider = provider;
+    if (!breaker_begin_check(provider, &check->served)) {
+        mem_free(check);
+    } else if (provider_can(provider, OP_READ)) {
+        bool knows_two = check->served.subjects[0][0] != '\0' && other[0] != '\0';
+        struct operation op = {OP_READ, .subject = knows_two ? other : UNLIKELY_SUBJECT};
+
+        call_as_app(&(struct vendor_call){provider, op, CALL_FIRST_HEALTH_CHECK}, on_first_checked,
+                    check);
+    } else {
+        make_last_check(check);
+    }
 }
 
 static void finish(struct authorized_call *authorized, struct result *result)

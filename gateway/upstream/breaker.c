@@ -28,7 +28,7 @@ struct breaker {
 
     bool checking;
     int64_t check_at;
-    char good_subject[SUBJECT_MAX + 1];
+    struct served_users served;
 
     int64_t paused_until;
     /* By hash. A pause that another one displaces ends early, and costs one more 429. */
@@ -113,7 +113,7 @@ bool breaker_allows(const struct provider *provider, uint64_t topic, struct faul
 static void record_pause(struct breaker *breaker, const struct call_report *report, int64_t now)
 {
     struct topic_pause *own = &breaker->topic_pauses[report->topic % TOPIC_PAUSES];
-    int64_t until = now + SECONDS(MIN(report->fault->retry_after, PAUSE_MAX_SECONDS));
+    int64_t until = now + SECONDS(MIN(report->result->fault.retry_after, PAUSE_MAX_SECONDS));
 
     if (report->spends_app_quota)
         breaker->paused_until = MAX(breaker->paused_until, until);
@@ -121,12 +121,34 @@ static void record_pause(struct breaker *breaker, const struct call_report *repo
         *own = (struct topic_pause){report->topic, until};
 }
 
+static void remember_user(struct served_users *served, const json_t *user)
+{
+    const char *subject = json_get_text(user, "subject");
+
+    if (subject == NULL || user_why_unreadable(user) != NULL ||
+        text_is(subject, served->subjects[0]))
+        return;
+    text_copy(served->subjects[1], sizeof(served->subjects[1]), served->subjects[0]);
+    text_copy(served->subjects[0], sizeof(served->subjects[0]), subject);
+}
+
+/* The record of a user whom a failed call was about may have broken since it was served. */
+static void forget_users(struct served_users *served, const struct operation *op)
+{
+    for (size_t i = 0; i < COUNT_OF(served->subjects); i++) {
+        char *subject = served->subjects[i];
+
+        if (text_is(op->subject, subject) ||
+            (op->subjects != NULL && text_index(op->subjects, subject) >= 0))
+            subject[0] = '\0';
+    }
+}
+
 static void record_failure(struct breaker *breaker, const struct call_report *report)
 {
     breaker->failures = MIN(breaker->failures + 1, FAILURES_TO_OPEN);
     breaker->outage_proven |= report->conclusive;
-    if (text_is(report->subject_read, breaker->good_subject))
-        breaker->good_subject[0] = '\0';
+    forget_users(&breaker->served, report->op);
 }
 
 static void record_answer(struct breaker *breaker, const struct call_report *report)
@@ -134,13 +156,17 @@ static void record_answer(struct breaker *breaker, const struct call_report *rep
     breaker->failures = 0;
     breaker->outage_proven = false;
     breaker->answered_us = MAX(breaker->answered_us, report->sent_at_us);
-    if (report->subject_read != NULL && report->fault->code == FAULT_NONE)
-        text_copy(breaker->good_subject, sizeof(breaker->good_subject), report->subject_read);
+    if (report->result->fault.code != FAULT_NONE)
+        return;
+
+    remember_user(&breaker->served, report->result->user);
+    for (size_t i = 0; i < COUNT_OF(breaker->served.subjects); i++)
+        remember_user(&breaker->served, json_array_get(report->result->users, i));
 }
 
 static void record(struct breaker *breaker, const char *name, const struct call_report *report)
 {
-    enum fault_code code = report->fault->code;
+    enum fault_code code = report->result->fault.code;
     bool was_open = breaker->health.breaker_open;
     int64_t now = clock_steady();
 
@@ -182,7 +208,7 @@ void breaker_record(const struct provider *provider, const struct call_report *r
 }
 
 /* Checks go on while the breaker is open, or calls that always fail could take every trial. */
-bool breaker_begin_check(const struct provider *provider, char subject[SUBJECT_MAX + 1])
+bool breaker_begin_check(const struct provider *provider, struct served_users *served)
 {
     struct breaker *breaker = lock_breaker(provider);
     int64_t now = clock_steady();
@@ -192,7 +218,7 @@ bool breaker_begin_check(const struct provider *provider, char subject[SUBJECT_M
     if (due) {
         breaker->checking = true;
         breaker->check_at = now + CHECK_PERIOD_MS;
-        text_copy(subject, SUBJECT_MAX + 1, breaker->good_subject);
+        *served = breaker->served;
     }
     pthread_mutex_unlock(&breaker->lock);
     return due;

@@ -42,11 +42,18 @@ bool upstream_accepts(const struct vendor_call *call, struct fault *fault)
     return adapter->transport->accepts(adapter, &op, fault);
 }
 
+static bool is_health_check(const struct vendor_call *call)
+{
+    return call->purpose == CALL_FIRST_HEALTH_CHECK || call->purpose == CALL_HEALTH_CHECK;
+}
+
 static enum priority priority_of(const struct vendor_call *call)
 {
-    return call->purpose == CALL_PLAIN   ? PRIORITY_NORMAL
-           : call->purpose == CALL_BATCH ? PRIORITY_BULK
-                                         : PRIORITY_URGENT;
+    if (call->purpose != CALL_PLAIN)
+        return call->purpose == CALL_BATCH ? PRIORITY_BATCH : PRIORITY_URGENT;
+    return call->op.kind == OP_PROXY  ? PRIORITY_PROXY
+           : call->op.kind == OP_LIST ? PRIORITY_LISTING
+                                      : PRIORITY_NORMAL;
 }
 
 static void deliver(void *arg)
@@ -65,7 +72,7 @@ static bool is_own_call(const struct vendor_call *call)
 {
     enum operation_kind kind = call->op.kind;
 
-    return call->purpose == CALL_HEALTH_CHECK || kind == OP_APP_TOKEN || kind == OP_DISCOVER ||
+    return is_health_check(call) || kind == OP_APP_TOKEN || kind == OP_DISCOVER ||
            (kind == OP_REFRESH && call->op.subject == NULL);
 }
 
@@ -75,6 +82,8 @@ static void report(const struct running_call *running)
     const struct operation *op = &running->call.op;
     const struct fault *fault = &running->result.fault;
     bool own = is_own_call(&running->call);
+    bool conclusive = (own && running->call.purpose != CALL_FIRST_HEALTH_CHECK) ||
+                      running->attempt.delivery == DELIVERY_FAILED;
 
     if (fault_is_outage(fault->code))
         log_event(running->result.token_rejected ? LOG_DEBUG : LOG_WARN, "provider %s: %s: %s: %s",
@@ -86,12 +95,12 @@ static void report(const struct running_call *running)
     /* Vendors limit tokens, listings, writes and other endpoints apart from the app's reads. */
     breaker_record(provider,
                    &(struct call_report){
-                       .fault = fault,
+                       .op = op,
+                       .result = &running->result,
                        .topic = running->topic,
                        .sent_at_us = running->sent_at_us,
-                       .conclusive = own || running->attempt.delivery == DELIVERY_FAILED,
+                       .conclusive = conclusive,
                        .spends_app_quota = own || op->kind == OP_READ || op->kind == OP_READ_MANY,
-                       .subject_read = op->kind == OP_READ ? op->subject : NULL,
                    });
 }
 
@@ -181,7 +190,7 @@ static void on_attempted(void *arg)
         return;
 
     int64_t delay = retry_delay(&running->attempt, running->tries);
-    if (delay >= 0 && running->call.purpose != CALL_HEALTH_CHECK)
+    if (delay >= 0 && !is_health_check(&running->call))
         loop_after(delay, on_retry_due, running);
     else
         finish(running);

@@ -20,7 +20,9 @@ enum call_purpose {
      * not refuse it. OP_LOGIN has reserved its place in the rate limit.
      */
     CALL_AFTER_LOGIN,
-    /* The breaker's test of the vendor. */
+    /* A call of the breaker's health check whose failure decides nothing, as another follows. */
+    CALL_FIRST_HEALTH_CHECK,
+    /* The call of the health check whose failure opens the breaker. */
     CALL_HEALTH_CHECK,
 };
 

@@ -23,7 +23,7 @@ struct limiter {
     pthread_mutex_t lock; /* guards the rest */
     int64_t slots;        /* max_in_flight, as of the latest call */
     int64_t in_flight;
-    int64_t bulk_in_flight;
+    int64_t in_flight_of[PRIORITY_COUNT];
     TAILQ_HEAD(, waiter) queues[PRIORITY_COUNT];
     size_t queued;
 };
@@ -46,14 +46,23 @@ static struct limiter *lock_limiter(const struct provider *provider)
     return limiter;
 }
 
+static bool is_within_share(const struct limiter *limiter, enum priority priority)
+{
+    const int64_t *of = limiter->in_flight_of;
+    int64_t low_priority = limiter->in_flight - of[PRIORITY_URGENT] - of[PRIORITY_NORMAL];
+
+    return priority <= PRIORITY_NORMAL ||
+           (low_priority < MAX(limiter->slots * 3 / 4, 1) &&
+            (priority == PRIORITY_BATCH || of[priority] < MAX(limiter->slots / 2, 1)));
+}
+
 static bool take_slot(struct limiter *limiter, enum priority priority)
 {
-    if (limiter->in_flight >= limiter->slots ||
-        (priority == PRIORITY_BULK && limiter->bulk_in_flight >= MAX(limiter->slots * 3 / 4, 1)))
+    if (limiter->in_flight >= limiter->slots || !is_within_share(limiter, priority))
         return false;
 
     limiter->in_flight++;
-    limiter->bulk_in_flight += priority == PRIORITY_BULK;
+    limiter->in_flight_of[priority]++;
     return true;
 }
 
@@ -105,7 +114,7 @@ static void on_waited(evutil_socket_t fd, short what, void *arg)
 static bool has_room(const struct limiter *limiter, enum priority priority)
 {
     return priority == PRIORITY_URGENT ||
-           limiter->queued < (priority == PRIORITY_BULK ? QUEUE_MAX / 2 : QUEUE_MAX);
+           limiter->queued < (priority > PRIORITY_NORMAL ? QUEUE_MAX / 2 : QUEUE_MAX);
 }
 
 enum admission limiter_enter(const struct provider *provider, enum priority priority,
@@ -147,7 +156,7 @@ void limiter_leave(const struct provider *provider, enum priority priority)
     struct limiter *limiter = lock_limiter(provider);
 
     limiter->in_flight--;
-    limiter->bulk_in_flight -= priority == PRIORITY_BULK;
+    limiter->in_flight_of[priority]--;
     serve_queues(limiter);
     pthread_mutex_unlock(&limiter->lock);
 }

@@ -8,7 +8,13 @@
 enum priority {
     PRIORITY_URGENT, /* is never refused, and waits for as long as it takes */
     PRIORITY_NORMAL,
-    PRIORITY_BULK, /* leaves a quarter of the slots and half of the queue to the others */
+    /*
+     * A caller can make the rest as slow or as many as it likes. Together they leave a quarter of
+     * the slots and half of the queue to those above.
+     */
+    PRIORITY_PROXY,   /* takes half of the slots at most */
+    PRIORITY_LISTING, /* likewise */
+    PRIORITY_BATCH,
     PRIORITY_COUNT
 };
 

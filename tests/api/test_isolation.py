@@ -4,12 +4,12 @@ import contextlib
 
 import pytest
 
-from harness import assert_ok, assert_problem, key_of, user_path, wait_until
+from harness import assert_ok, assert_problem, key_of, start_concurrently, user_path, wait_until
 from harness.replica_steps import ask_vendor, log_in, try_login
 from harness.steps import NO_CACHE, whose
 from harness.vendor_steps import When, health
 from sandbox import OnlyID, faults
-from sandbox.standards import Issuer
+from sandbox.standards import Directory, Issuer
 
 
 def settle(gateway, provider):
@@ -47,6 +47,58 @@ def test_a_batch_of_broken_records_shuts_nobody_else_out(gateway, sandbox):
     assert len(assert_ok(gateway.api.post("/users/batch", json={"ids": ids}))["errors"]) == 20
     settle(gateway, "web")
     assert_ok(ask_vendor(gateway, "web", good))
+
+
+@pytest.mark.parametrize("way", ["patch", "listing"])
+def test_a_user_who_breaks_after_being_served_opens_no_breaker(start_gateway, sandbox, way):
+    hr = sandbox.another(Directory)
+    gateway = start_gateway(providers={"hr": hr})
+    assert_ok(ask_vendor(gateway, "hr", hr.add_user(id="poison")))
+    hr.inject(When("poison", faults.ServerError()))
+    for _ in range(5):
+        reply = (gateway.api.patch("/users/hr:poison", json={"nickname": "New"}) if way == "patch"
+                 else gateway.api.get("/users?provider=hr&q=poison"))
+        assert_problem(reply, 503, "provider_unavailable", "500")
+    settle(gateway, "hr")
+    assert health(gateway, "hr")["breaker"] == "closed"
+
+
+@pytest.mark.parametrize("served", [0, 2])
+def test_a_broken_record_at_the_top_of_the_list_opens_no_breaker(gateway, sandbox, served):
+    class Broken(faults.ServerError):
+        """Fails every call whose reply would hold the first user."""
+
+        async def apply(self, vendor, call, proceed):
+            if "poison" in call.query.get("q", "poison"):
+                return await super().apply(vendor, call, proceed)
+            return await proceed()
+
+    chat = sandbox.chat
+    chat.add_user(_id="poison")
+    others = [user.subject for user in chat.add_users(served)]
+    chat.inject(Broken())
+    assert_ok(gateway.api.post("/users/batch", json={"ids": [f"chat:{one}" for one in others]}))
+    for _ in range(5):
+        assert_problem(ask_vendor(gateway, "chat", "poison"), 503, "provider_unavailable", "500")
+    settle(gateway, "chat")
+    assert health(gateway, "chat")["breaker"] == "closed"
+    assert not others or any(one in chat.calls()[-1].query["q"] for one in others)
+
+
+@pytest.mark.parametrize("path", ["/users?provider=web&q=slow", "/providers/web/proxy/api/slow"])
+def test_slow_listings_or_proxied_requests_leave_slots_for_others(start_gateway, sandbox, path):
+    web, users = sandbox.web, sandbox.web.add_users(3)
+    gateway = start_gateway(
+        providers={"web": {"max_in_flight": 4, "timeout": "60s", "proxy_paths": ["/api"]}})
+    with faults.Gate() as gate:
+        web.inject(When("slow", gate))
+        slow = start_concurrently(8, lambda _: gateway.api.get(path))
+        gate.wait(2)
+        for _ in range(5):  # These give the slow ones their chance to take more.
+            assert_ok(ask_vendor(gateway, "web", users[0]))
+        reply = gateway.api.post("/users/batch", json={"ids": [f"web:{u.subject}" for u in users]})
+        assert len(assert_ok(reply)["users"]) == 3 and gate.arrived == 2
+    assert all(reply.result().status < 500 for reply in slow)
 
 
 def test_a_failing_request_that_takes_the_trial_keeps_no_breaker_open(gateway, sandbox, clock):
