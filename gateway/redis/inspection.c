@@ -69,7 +69,8 @@ static void on_written(void *arg, const redisReply *reply, const char *error)
     if (error == link_lost) {
         report->interrupted = true;
     } else if (error != NULL) {
-        text_copy(report->problem, sizeof(report->problem), error);
+        if (report->problem[0] == '\0')
+            text_copy(report->problem, sizeof(report->problem), error);
         topology_doubt(inspection->topology);
     } else if (link_round_trip(question->link) >= link_timeout(question->link)) {
         report->excessive_round_trip =
@@ -131,7 +132,17 @@ void inspection_start(struct topology *topology, const struct redis_options *opt
     text_copy(inspection->report.policy, REPORT_WORD_SIZE, "noeviction");
 
     for (size_t cursor = 0; (link = topology_next_primary(topology, &cursor, key)) != NULL;) {
-        ask(inspection, link, (const char *[]){"PEXPIRE", key, "1", NULL}, on_written);
+        /* An ACL or a proxy can forbid each of the commands that sessions need by itself. */
+        const char *const commands[][5] = {
+            {"PEXPIRE", key, "1"},
+            {"SET", key, "", "XX"},
+            {"GET", key},
+            {"DEL", key},
+            {"EVAL", "return redis.call('GET', KEYS[1])", "1", key},
+        };
+
+        for (size_t i = 0; i < COUNT_OF(commands); i++)
+            ask(inspection, link, commands[i], on_written);
         if (depth == INSPECT_SETTINGS) {
             ask(inspection, link, (const char *[]){"INFO", "memory", NULL}, on_memory_info);
             ask(inspection, link, (const char *[]){"INFO", "server", NULL}, on_server_info);

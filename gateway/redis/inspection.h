@@ -1,7 +1,7 @@
 /*
  * Whether every primary would serve a key now, and how the primaries are set up. PING and PUBLISH
  * cannot tell, since a replica and a Cluster that is down both answer them. So each primary is sent
- * a write that changes nothing.
+ * the commands that sessions need, in forms that change nothing.
  */
 #ifndef IDMUX_REDIS_INSPECTION_H
 #define IDMUX_REDIS_INSPECTION_H

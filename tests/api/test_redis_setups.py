@@ -71,6 +71,17 @@ def test_single_redis_with_tls_and_the_documented_acl(start_gateway, start_redis
     assert_nothing_denied([server])
 
 
+def test_a_redis_that_forbids_what_sessions_need_counts_as_down(start_gateway, redis_server):
+    gateway = start_gateway(redis=redis_server)
+    for command in ("set", "get", "del", "pexpire", "eval"):
+        wait_until(lambda: gateway.metrics()("idmux_redis_up") == 1)
+        seen = len(gateway.log())
+        redis_server.client.execute_command("ACL", "SETUSER", "default", f"-{command}")
+        gateway.wait_for_log(f"cannot serve all keys.*'{command}'", after=seen)
+        wait_until(lambda: gateway.metrics()("idmux_redis_up") == 0)
+        redis_server.client.execute_command("ACL", "SETUSER", "default", f"+{command}")
+
+
 def test_the_acl_of_the_first_release_still_works(start_gateway, start_redis, sandbox):
     server = start_redis(**ADMIN)
     grant([server], "on >PASSWORD ~idmux:* &idmux:* +ping +get +set +del +pexpire +eval +publish "
