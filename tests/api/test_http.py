@@ -319,7 +319,10 @@ def test_healthz_answers_beside_a_crowd_past_the_limit(start, stalled):
                 probe.send("\r\n")
                 assert probe.read_reply().status == 200
 
-        # The crowd does not keep others from a place that becomes free.
+        # The crowd does not keep others from a place that becomes free. One of them whom a worker
+        # has yet to take up would get it, so each worker first answers a later connection.
+        for _ in range(2):
+            assert ask(gateway, head("GET /healthz")).status == 200
         leaver.close()
         wait_until(lambda: ask(gateway, head("GET /readyz")).status == 200)
 
