@@ -171,16 +171,22 @@ def test_no_command_of_a_read_queues_behind_an_overdue_one(start_gateway, redis_
     gateway = start_gateway(workers=1, redis={**redis_server.settings(), "timeout": "1s"},
                             providers={"web": {"rate_limit": "1000/s"}})
     wait_for_logins(gateway, sandbox)
-    redis_server.client.config_resetstat()
 
-    redis_server.freeze()
-    for _ in range(2):
-        assert_ok(gateway.api.get(user_path("web", sandbox.web.add_user())))
-    redis_server.thaw()
+    with redis_server.client.monitor() as monitor:
+        redis_server.freeze()
+        for _ in range(2):
+            assert_ok(gateway.api.get(user_path("web", sandbox.web.add_user())))
+        redis_server.thaw()
+
+        # The commands for keys, from the first look-up on, without those of the health check.
+        commands = (entry["command"] for entry in monitor.listen())
+        commands = (command for command in commands if ":unused:" not in command)
+        next(command for command in commands if command.startswith("GET "))
+        redis_server.client.echo("end")
+        later = list(iter(commands.__next__, "ECHO end"))
 
     # The rate limit's script follows each failed look-up, and must have failed unsent.
-    wait_until(lambda: "cmdstat_get" in redis_server.client.info("commandstats"))
-    assert "cmdstat_eval" not in redis_server.client.info("commandstats")
+    assert not [command for command in later if command.startswith("EVAL ")]
 
 
 def become_an_empty_replica(server, start_redis):
