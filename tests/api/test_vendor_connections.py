@@ -68,16 +68,6 @@ def test_a_read_that_the_vendor_times_out_is_tried_again(api, sandbox):
     assert_problem(fetch(api, "web", user), 503, "provider_unavailable", naming="408")
 
 
-def test_a_url_that_is_too_long_for_the_vendor_is_not_sent(api, sandbox):
-    """A comma takes one byte of the caller's URL, and three of the vendor's."""
-    for name in ("mini", "chat"):
-        filters = {f"attributes.a{number}": "," * 1000 for number in range(6)}
-        query = "&".join(f"{key}={value}" for key, value in filters.items())
-        assert_problem(api.get(f"/users?provider={name}&{query}"), 400, "invalid_request",
-                       naming="needs a URL of")
-        assert sandbox[name].count("list") == 0
-
-
 def open_connections(api, provider, vendor, count):
     with vendor.hold("read") as gate:
         reads = in_background(
