@@ -103,7 +103,8 @@ def test_numbered_pages_of_any_size_give_each_user_once(gateway, sandbox):
     for _ in range(200):
         cap, ignored = dice.choice([2, 5, 7, 10, 20, 1000]), dice.random() < 0.25
         limits = [dice.choice([3, 5, 10, 14, 20, 33, 1000]) for _ in range(dice.choice([1, 3]))]
-        count, total = dice.choice([dice.randrange(60), 5 * dice.randrange(12)]), dice.choice(TOTALS)
+        count = dice.choice([dice.randrange(60), 5 * dice.randrange(12)])
+        total = dice.choice(TOTALS)
         if ignored and (cap == limits[0] or (cap < limits[0] and total in ("page", "low"))):
             continue  # The first page would show nothing odd; see docs/vendors/onlyid.md.
         cases.append((cap, ignored, count, total, limits))
