@@ -1,4 +1,4 @@
-# Clerk's Backend API. The key does not tell the instance's issuer, so a provider's `login` names it.
+# Clerk's Backend API. The key does not reveal the issuer, so a provider's `login` has to name it.
 settings:
   api_key: {secret: true}
 

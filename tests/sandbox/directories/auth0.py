@@ -68,6 +68,7 @@ class Auth0(Directory):
     LARGEST_PAGE = 50
     USES_TOKEN = True
     THROTTLED_FOR = 50
+    ISSUER = "/"
 
     def set_up(self):
         self.client_id, self.client_secret = token_hex(16), token_urlsafe(48)

@@ -37,6 +37,8 @@ class Directory(Vendor):
     IDS_PER_CALL = 1  # How many users of a batch one call must fetch, at least.
     USES_TOKEN = False  # Whether the app's credentials are traded for a token that expires.
     THROTTLED_FOR = None  # The seconds that throttled() tells the app to wait, if it does.
+    ISSUER = None  # The path of its OpenID issuer, which may name assumptions, as ROUTES do.
+    SUBJECT_CLAIM = "sub"  # The ID token's claim that holds the directory's id.
 
     by_type = {}
 

@@ -68,6 +68,8 @@ class Entra(Directory):
     IDS_PER_CALL = MOST_VALUES
     USES_TOKEN = True
     THROTTLED_FOR = 49.5
+    ISSUER = "/{tenant}/v2.0"
+    SUBJECT_CLAIM = "oid"
 
     def set_up(self):
         self.client_id, self.client_secret = str(uuid.uuid4()), f"a~+{token_urlsafe(27)}"

@@ -35,6 +35,7 @@ class Keycloak(Directory):
                "email": "egret@example.com", "phone_number": "+14155550100"}
     CLEARABLE = tuple(CHANGES)
     USES_TOKEN = True
+    ISSUER = "/realms/{realm}"
 
     def set_up(self):
         self.client_id, self.client_secret = "idmux", token_hex(16)

@@ -76,6 +76,7 @@ class Okta(Directory):
     LARGEST_PAGE = 200
     IDS_PER_CALL = 20
     THROTTLED_FOR = 50
+    ISSUER = ""
 
     def set_up(self):
         self.api_token, self.client_id = f"00{token_urlsafe(30)}", f"0oa{token_hex(8)}"

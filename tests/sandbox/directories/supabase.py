@@ -36,6 +36,7 @@ class Supabase(Directory):
     CHANGES = {"name": "Egret O'Stork", "picture": "https://example.com/egret.png"}
     CLEARABLE = ("name", "picture")
     DISABLED = "frozen"
+    ISSUER = "/auth/v1"
 
     def set_up(self):
         # The API gateway lets either key through. Only the first is an administrator's.
