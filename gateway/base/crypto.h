@@ -23,7 +23,9 @@ void random_bytes(void *out, size_t len);
 /* From `low` to `high` inclusive, for jitter. */
 int64_t random_between(int64_t low, int64_t high);
 
-/* For tables and entity tags: quick, the same on every machine, and no defence against anyone. */
+/*
+ * A fast hash for tables and entity tags. It is the same on every machine, and not cryptographic.
+ */
 uint64_t quick_hash(const void *data, size_t len, uint64_t seed);
 
 /* Frees the calling thread's contexts and the keys in them. They are made again on use. */

@@ -1,12 +1,13 @@
 /*
- * The operator's encryption keys. The first seals; all open.
+ * The operator's encryption keys. To "seal" is to encrypt and authenticate, and to "open" is to
+ * verify and decrypt. The first key seals, and any key opens.
  *
- * A sealed value, format 1, is kept for good (docs/storage.md):
+ * Format 1 of a sealed value must always stay readable (docs/storage.md):
  *
  *     version (1) | key id (4) | salt (16) | ciphertext | tag (16)
  *
- * Each value has an AES-256-GCM key of its own, derived from the salt, so no count of values
- * wears an operator's key out as random nonces would.
+ * Each value has an AES-256-GCM key of its own, derived from the salt. Random nonces under one key
+ * would limit how many values that key may seal.
  */
 #ifndef IDMUX_BASE_KEYRING_H
 #define IDMUX_BASE_KEYRING_H

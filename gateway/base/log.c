@@ -15,7 +15,7 @@ enum { QUEUE_MAX = 4 << 20, GATHER_US = 2000 };
 struct sink {
     int fd;
     pthread_t thread;
-    pthread_mutex_t lock; /* guards the rest */
+    pthread_mutex_t lock; /* protects the other members */
     pthread_cond_t wake;
     struct buf queue;
     bool running;

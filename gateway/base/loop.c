@@ -24,10 +24,10 @@ struct loop {
     struct task_queue deferred;
     struct event *deferred_event;
 
-    pthread_mutex_t lock; /* guards `posted` */
+    pthread_mutex_t lock; /* protects `posted` */
     struct task_queue posted;
-    int doorbell;
-    struct event *doorbell_event;
+    int wakeup_fd;
+    struct event *wakeup_event;
 };
 
 static _Thread_local struct loop *here;
@@ -70,7 +70,7 @@ static void defer_task(struct loop *loop, struct task *task)
     loop->holds++;
 }
 
-static void on_doorbell(evutil_socket_t fd, short what, void *arg)
+static void on_wakeup(evutil_socket_t fd, short what, void *arg)
 {
     struct loop *loop = arg;
     struct task *task;
@@ -87,33 +87,33 @@ static void on_doorbell(evutil_socket_t fd, short what, void *arg)
 
 struct loop *loop_new(void)
 {
-    int doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    struct event_base *base = doorbell >= 0 ? event_base_new() : NULL;
+    int wakeup_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    struct event_base *base = wakeup_fd >= 0 ? event_base_new() : NULL;
 
     if (base == NULL) {
-        if (doorbell >= 0)
-            close(doorbell);
+        if (wakeup_fd >= 0)
+            close(wakeup_fd);
         return NULL;
     }
 
     struct loop *loop = NEW(struct loop);
     loop->base = base;
-    loop->doorbell = doorbell;
+    loop->wakeup_fd = wakeup_fd;
     STAILQ_INIT(&loop->deferred);
     STAILQ_INIT(&loop->posted);
     pthread_mutex_init(&loop->lock, NULL);
     loop->deferred_event = event_new(base, -1, 0, run_deferred, loop);
-    loop->doorbell_event = event_new(base, doorbell, EV_READ | EV_PERSIST, on_doorbell, loop);
-    event_add(loop->doorbell_event, NULL);
+    loop->wakeup_event = event_new(base, wakeup_fd, EV_READ | EV_PERSIST, on_wakeup, loop);
+    event_add(loop->wakeup_event, NULL);
     return loop;
 }
 
 void loop_free(struct loop *loop)
 {
     event_free(loop->deferred_event);
-    event_free(loop->doorbell_event);
+    event_free(loop->wakeup_event);
     event_base_free(loop->base);
-    close(loop->doorbell);
+    close(loop->wakeup_fd);
     pthread_mutex_destroy(&loop->lock);
     mem_free(loop);
 }
@@ -164,10 +164,10 @@ void loop_post(struct loop *loop, loop_fn *fn, void *arg)
         return;
     }
 
-    /* Rung under the lock: once the task is seen, the loop may finish and be freed. */
+    /* Signal under the lock, because once the task is seen, the loop may finish and be freed. */
     pthread_mutex_lock(&loop->lock);
     if (STAILQ_EMPTY(&loop->posted))
-        eventfd_write(loop->doorbell, 1);
+        eventfd_write(loop->wakeup_fd, 1);
     STAILQ_INSERT_TAIL(&loop->posted, task, link);
     pthread_mutex_unlock(&loop->lock);
 }

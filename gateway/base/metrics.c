@@ -74,9 +74,9 @@ struct series_key {
 /* Written by one thread, read by any. Never freed: counters outlive threads and reloads. */
 struct series {
     struct series_key key;
-    struct series *next_local;   /* in its thread's hash chain */
-    struct series *next_twin;    /* the same key on another thread */
-    struct series *next_in_kind; /* the metric's next key; set on the first twin only */
+    struct series *next_local;    /* in its thread's hash chain */
+    struct series *next_same_key; /* the same key on another thread */
+    struct series *next_in_kind;  /* the metric's next key; set on a key's first series only */
     _Atomic int64_t sum;
     _Atomic int64_t buckets[COUNT_OF(bounds) + 1];
 };
@@ -86,7 +86,7 @@ struct label {
     char text[];
 };
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards the two lists */
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* protects the two lists */
 static struct series *all_series[METRIC_COUNT];
 static struct label *all_labels;
 
@@ -127,7 +127,7 @@ static void publish(struct series *series)
     while (*place != NULL && !same_labels(&(*place)->key, &series->key))
         place = &(*place)->next_in_kind;
     while (*place != NULL)
-        place = &(*place)->next_twin;
+        place = &(*place)->next_same_key;
     *place = series;
 
     pthread_mutex_unlock(&lock);
@@ -206,8 +206,8 @@ static void write_series(struct buf *out, const struct series *first)
 {
     int64_t sum = 0, count = 0;
 
-    for (const struct series *twin = first; twin != NULL; twin = twin->next_twin)
-        sum += twin->sum;
+    for (const struct series *each = first; each != NULL; each = each->next_same_key)
+        sum += each->sum;
 
     if (metrics[first->key.metric].type != HISTOGRAM) {
         write_sample(out, &first->key, "", NULL, sum);
@@ -219,8 +219,8 @@ static void write_series(struct buf *out, const struct series *first)
 
         if (i < COUNT_OF(bounds))
             snprintf(bound, sizeof(bound), "%g", (double)bounds[i] / 1e6);
-        for (const struct series *twin = first; twin != NULL; twin = twin->next_twin)
-            count += twin->buckets[i];
+        for (const struct series *each = first; each != NULL; each = each->next_same_key)
+            count += each->buckets[i];
         write_sample(out, &first->key, "_bucket", bound, count);
     }
     write_name(out, &first->key, "_sum", NULL);

@@ -1,7 +1,7 @@
 /*
- * "At most N in any period", kept in constant space: the period is cut into slices, and a call is
- * let in while the slices that any period ending now can touch hold fewer than N. That never
- * admits too many, and gives up a slice's worth (5%) of a saturated limit for it.
+ * A sliding-window limit of at most N calls in any period, in constant space. The period is cut
+ * into slices, and a call is allowed while the slices that overlap the last period hold fewer than
+ * N. That never allows too many, but wastes up to one slice (5%) of a saturated limit.
  */
 #ifndef IDMUX_BASE_RATE_H
 #define IDMUX_BASE_RATE_H

@@ -13,12 +13,12 @@
 
 enum {
     FRESH_MS = 2000,    /* getaddrinfo() does not tell a record's TTL */
-    STALE_WAIT_MS = 50, /* for a new answer, by those who could use the last one */
+    STALE_WAIT_MS = 50, /* how long to wait for a new answer if an old one exists */
     NAMES_MAX = 1024,
 };
 
-struct waiter {
-    LIST_ENTRY(waiter) entry;
+struct resolver_waiter {
+    LIST_ENTRY(resolver_waiter) entry;
     struct name *name; /* set, under the lock, while the waiter is on that name's list */
     struct loop *loop;
     struct event *timer;
@@ -31,14 +31,14 @@ struct waiter {
 struct name {
     TAILQ_ENTRY(name) entry;
     struct addresses addresses;
-    size_t demoted; /* so many at the end of `addresses` have failed, the latest last */
+    size_t demoted; /* how many at the end of `addresses` have failed */
     int64_t fresh_until;
     bool resolving; /* a thread is at work on it, so it must not be freed */
-    LIST_HEAD(, waiter) waiters;
+    LIST_HEAD(, resolver_waiter) waiters;
     char host[HOST_SIZE];
 };
 
-/* Guards the list of names and everything in them. */
+/* Protects the list of names and everything in them. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static TAILQ_HEAD(, name) names = TAILQ_HEAD_INITIALIZER(names);
 static size_t name_count;
@@ -119,7 +119,7 @@ static void take_answer(struct name *name, const struct addresses *answer)
 }
 
 /* Gives the waiter the name's addresses, or else `failure`, and takes it off the name's list. */
-static void settle(struct waiter *waiter, enum resolve_status failure)
+static void finish_waiter(struct resolver_waiter *waiter, enum resolve_status failure)
 {
     waiter->addresses = waiter->name->addresses;
     waiter->status = waiter->addresses.count > 0 ? RESOLVE_DONE : failure;
@@ -129,7 +129,7 @@ static void settle(struct waiter *waiter, enum resolve_status failure)
 
 static void deliver(void *arg)
 {
-    struct waiter *waiter = arg;
+    struct resolver_waiter *waiter = arg;
 
     if (waiter->timer != NULL)
         event_free(waiter->timer);
@@ -140,10 +140,10 @@ static void deliver(void *arg)
 
 static void wake_waiters(struct name *name)
 {
-    struct waiter *waiter;
+    struct resolver_waiter *waiter;
 
     while ((waiter = LIST_FIRST(&name->waiters)) != NULL) {
-        settle(waiter, RESOLVE_FAILED);
+        finish_waiter(waiter, RESOLVE_FAILED);
         loop_post(waiter->loop, deliver, waiter);
     }
 }
@@ -172,12 +172,12 @@ static void *resolve_in_thread(void *arg)
 
 static void on_waited(evutil_socket_t fd, short what, void *arg)
 {
-    struct waiter *waiter = arg;
+    struct resolver_waiter *waiter = arg;
 
     pthread_mutex_lock(&lock);
     bool unanswered = waiter->name != NULL;
     if (unanswered)
-        settle(waiter, RESOLVE_TIMED_OUT);
+        finish_waiter(waiter, RESOLVE_TIMED_OUT);
     pthread_mutex_unlock(&lock);
 
     /* Otherwise the answer has been posted to this loop, and is about to be delivered. */
@@ -214,7 +214,7 @@ static struct name *add_name(const char *host)
 
 void resolver_look_up(const char *host, int64_t deadline, resolved_fn *done, void *arg)
 {
-    struct waiter *waiter = NEW(struct waiter);
+    struct resolver_waiter *waiter = NEW(struct resolver_waiter);
     int64_t now = clock_steady();
     pthread_t thread;
 

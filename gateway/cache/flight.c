@@ -10,8 +10,8 @@
 
 enum { CHAIN_COUNT = 4096, LOCK_COUNT = 16 };
 
-struct waiter {
-    STAILQ_ENTRY(waiter) next;
+struct flight_waiter {
+    STAILQ_ENTRY(flight_waiter) next;
     struct flight *flight;
     struct loop *loop;
     outcome_fn *done;
@@ -20,7 +20,7 @@ struct waiter {
 
 struct flight {
     LIST_ENTRY(flight) chain_entry;
-    STAILQ_HEAD(, waiter) waiters; /* under the chain's lock, while `listed` */
+    STAILQ_HEAD(, flight_waiter) waiters; /* under the chain's lock, while `listed` */
     _Atomic size_t refs;
     size_t chain;
     bool listed;
@@ -78,9 +78,9 @@ struct flight *flight_join(const struct flight_options *options, outcome_fn *don
     struct flight *flight = found ? found : flight_new(options, chain);
 
     if (done != NULL) {
-        struct waiter *waiter = mem_alloc(sizeof(*waiter));
+        struct flight_waiter *waiter = mem_alloc(sizeof(*waiter));
 
-        *waiter = (struct waiter){{NULL}, flight, loop_here(), done, arg};
+        *waiter = (struct flight_waiter){{NULL}, flight, loop_here(), done, arg};
         STAILQ_INSERT_TAIL(&flight->waiters, waiter, next);
         flight->refs++;
         loop_hold();
@@ -110,7 +110,7 @@ static void flight_release(struct flight *flight)
 
 static void wake(void *arg)
 {
-    struct waiter *waiter = arg;
+    struct flight_waiter *waiter = arg;
 
     waiter->done(waiter->arg, &waiter->flight->outcome);
     flight_release(waiter->flight);
@@ -126,7 +126,7 @@ static void flight_end(struct flight *flight)
         pthread_mutex_unlock(&locks[flight->chain % LOCK_COUNT]);
     }
 
-    for (struct waiter *each = STAILQ_FIRST(&flight->waiters), *next; each; each = next) {
+    for (struct flight_waiter *each = STAILQ_FIRST(&flight->waiters), *next; each; each = next) {
         next = STAILQ_NEXT(each, next);
         loop_post(each->loop, wake, each);
     }

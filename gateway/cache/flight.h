@@ -1,6 +1,7 @@
 /*
- * One fetch for all who miss the same key at once, on whichever worker. The fetch belongs to the
- * flight, so it runs to its end whatever becomes of the request that started it.
+ * Request coalescing, also known as single flight: all requests that miss the same key at once, on
+ * any worker, share one fetch. The fetch belongs to the flight, so it runs to its end whatever
+ * becomes of the request that started it.
  */
 #ifndef IDMUX_CACHE_FLIGHT_H
 #define IDMUX_CACHE_FLIGHT_H
@@ -31,14 +32,15 @@ struct flight_options {
 };
 
 /*
- * Has `done`, which may be NULL, called with the outcome. Returns NULL if a flight that began
- * after the key was last dropped is under way; otherwise the caller does the fetch and ends it.
+ * Joins the key's flight and returns NULL, if one is under way that began after the key was last
+ * dropped. Otherwise it returns a new flight, and the caller must fetch and then end it. In both
+ * cases `done`, which may be NULL, gets the outcome.
  */
 struct flight *flight_join(const struct flight_options *options, outcome_fn *done, void *arg);
 
 const char *flight_key(const struct flight *flight);
 
-/* Taken when the flight began. */
+/* The memory tier's generation when the flight began. */
 generation_t flight_generation(const struct flight *flight);
 
 /* Either one ends the flight. */

@@ -8,13 +8,14 @@
 enum { STRIPE_COUNT = 1 << 14 };
 
 /*
- * Keys share stripes. Each remembers which key it dropped last, so that a drop does not keep its
- * neighbours' fetches out of the cache. Only of earlier drops is it unknown whose they were.
+ * Remembering every dropped key would take unbounded memory, so keys are hashed into stripes. A
+ * stripe remembers which key it dropped last, so that such a drop does not keep the stripe's other
+ * keys out of the cache. An earlier drop counts against all of them.
  */
 struct stripe {
-    _Atomic generation_t latest; /* the count of drops at its latest one */
+    _Atomic generation_t latest; /* the generation of its latest drop */
     uint64_t latest_hash;        /* this and the next are under `stripes_lock` */
-    generation_t earlier;        /* the same count for its latest drop of any other key */
+    generation_t earlier;        /* the generation of its latest drop of any other key */
 };
 
 static struct table *table;
@@ -24,7 +25,7 @@ static _Atomic generation_t all_dropped;
 static struct stripe stripes[STRIPE_COUNT];
 static pthread_mutex_t stripes_lock = PTHREAD_MUTEX_INITIALIZER;
 
-struct claim {
+struct put_request {
     const char *key;
     generation_t generation;
     bool superseding;
@@ -51,7 +52,7 @@ static uint64_t hash_of(const char *key)
     return quick_hash(key, strlen(key), 0);
 }
 
-/* With a NULL key, of every key. */
+/* A NULL key stands for every key. */
 static void record_drop(const char *key)
 {
     pthread_mutex_lock(&stripes_lock);
@@ -97,25 +98,28 @@ void *memory_get(const char *key)
     return table_get(table, key);
 }
 
-/* A drop voids tickets before it takes the key's lock, so a put is either refused or removed. */
+/*
+ * This runs under the key's lock in the table. A drop advances the generation before it takes that
+ * lock, so a racing put is either refused here or removed by the drop.
+ */
 static bool admit(const struct item *present, void *arg)
 {
-    const struct claim *claim = arg;
-    bool valid = memory_unchanged(claim->key, claim->generation);
+    const struct put_request *request = arg;
+    bool valid = memory_unchanged(request->key, request->generation);
 
-    if (claim->superseding)
-        record_drop(claim->key);
+    if (request->superseding)
+        record_drop(request->key);
     return valid;
 }
 
 void memory_put(const char *key, void *item, generation_t generation)
 {
-    table_put(table, key, item, admit, &(struct claim){key, generation, false});
+    table_put(table, key, item, admit, &(struct put_request){key, generation, false});
 }
 
 void memory_supersede(const char *key, void *item, generation_t generation)
 {
-    if (!table_put(table, key, item, admit, &(struct claim){key, generation, true}))
+    if (!table_put(table, key, item, admit, &(struct put_request){key, generation, true}))
         table_remove(table, key, NULL);
 }
 

@@ -1,3 +1,15 @@
+/*
+ * A chained hash table in 16 shards. Each shard has its own mutex and a sixteenth of the byte
+ * limit, so workers seldom wait for each other. The top bits of a key's hash choose the shard, and
+ * the bottom bits the bucket.
+ *
+ * Eviction uses the second-chance (CLOCK) algorithm. Entries are queued in the order of insertion,
+ * and a hit only sets a flag, which is cheaper than reordering an LRU list. An expired entry is
+ * removed when a look-up finds it, or by table_sweep().
+ *
+ * Items are immutable and reference-counted, so a reader keeps using its item after the lock is
+ * released, even if the entry is evicted.
+ */
 #include "gateway/cache/table.h"
 
 #include <pthread.h>
@@ -15,14 +27,14 @@ struct entry {
     TAILQ_ENTRY(entry) order;
     struct item *item;
     uint32_t hash;
-    bool used; /* since eviction last passed; a hit sets this and moves nothing */
+    bool used; /* hit since eviction last considered it */
     char key[];
 };
 
 TAILQ_HEAD(entry_queue, entry);
 
 struct shard {
-    pthread_mutex_t lock; /* guards the rest */
+    pthread_mutex_t lock; /* protects the other members */
     struct entry **buckets;
     size_t bucket_count;
     struct entry_queue order; /* oldest first */
@@ -30,7 +42,7 @@ struct shard {
     size_t bytes; /* of the buckets, the entries and their items */
     size_t limit;
     size_t sweep_at;
-    char apart[64]; /* from the next shard's cache line */
+    char padding[64]; /* keeps the next shard off this one's cache lines */
 };
 
 struct table {
@@ -77,7 +89,7 @@ static struct entry **bucket_of(const struct shard *shard, uint32_t hash)
     return &shard->buckets[hash & (shard->bucket_count - 1)];
 }
 
-static void set_buckets(struct shard *shard, size_t count)
+static void rehash(struct shard *shard, size_t count)
 {
     struct entry *entry;
 
@@ -152,7 +164,7 @@ struct table *table_new(size_t limit, enum when_full when_full)
     for (struct shard *shard = table->shards; shard < table->shards + SHARD_COUNT; shard++) {
         pthread_mutex_init(&shard->lock, NULL);
         TAILQ_INIT(&shard->order);
-        set_buckets(shard, FIRST_BUCKETS);
+        rehash(shard, FIRST_BUCKETS);
     }
     table_set_limit(table, limit);
     return table;
@@ -208,7 +220,7 @@ static bool insert(const struct table *table, struct shard *shard, struct entry 
         discard(shard, present);
     }
     if (shard->count >= shard->bucket_count)
-        set_buckets(shard, shard->bucket_count * 2);
+        rehash(shard, shard->bucket_count * 2);
 
     if (table->when_full == EVICT_WHEN_FULL) {
         if (cost + shard->bucket_count * sizeof(struct entry *) > shard->limit)
@@ -263,7 +275,7 @@ void table_clear(struct table *table)
         pthread_mutex_lock(&shard->lock);
         TAILQ_CONCAT(&gone, &shard->order, order);
         shard->count = shard->bytes = shard->bucket_count = 0;
-        set_buckets(shard, FIRST_BUCKETS);
+        rehash(shard, FIRST_BUCKETS);
         pthread_mutex_unlock(&shard->lock);
     }
 
@@ -296,13 +308,13 @@ void table_sweep(struct table *table)
 void table_each(struct table *table, bool (*visit)(const char *key, void *item, void *arg),
                 void *arg)
 {
-    bool going = true;
+    bool keep_going = true;
 
     for (struct shard *shard = table->shards; shard < table->shards + SHARD_COUNT; shard++) {
         pthread_mutex_lock(&shard->lock);
-        for (struct entry *entry = TAILQ_FIRST(&shard->order); entry != NULL && going;
+        for (struct entry *entry = TAILQ_FIRST(&shard->order); entry != NULL && keep_going;
              entry = TAILQ_NEXT(entry, order))
-            going = visit(entry->key, entry->item, arg);
+            keep_going = visit(entry->key, entry->item, arg);
         pthread_mutex_unlock(&shard->lock);
     }
 }

@@ -1,4 +1,4 @@
-/* A table of counted items by text key, shared by all threads and bounded in bytes. */
+/* A hash table of reference-counted items, shared by all threads and bounded in bytes. */
 #ifndef IDMUX_CACHE_TABLE_H
 #define IDMUX_CACHE_TABLE_H
 
@@ -7,7 +7,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* The first member of anything that is kept: one allocation, not changed once it is shared. */
+/*
+ * The first member of every cached object. An object is one allocation, and is not changed once it
+ * is shared. To "hold" it is to own a reference, which item_release() gives up.
+ */
 struct item {
     _Atomic uint32_t refs;
     int64_t expires_at; /* wall clock */
@@ -31,7 +34,7 @@ void table_set_limit(struct table *table, size_t limit);
 /* A held item that has not expired, or NULL. */
 void *table_get(struct table *table, const char *key);
 
-/* Asked under the key's lock, with the item that is there now or NULL. */
+/* Decides on a put. It runs under the key's lock, and gets the current item or NULL. */
 typedef bool admit_fn(const struct item *present, void *arg);
 
 /* Holds `item` unless `admit`, which may be NULL, refuses it or there is no room. */
@@ -45,7 +48,7 @@ void table_clear(struct table *table);
 /* Frees the expired items in a part of the table; 64 calls cover all of it. */
 void table_sweep(struct table *table);
 
-/* `visit` runs under a lock, so it must not use the table; false from it ends the walk. */
+/* `visit` runs under a lock, so it must not use the table. It returns false to stop early. */
 void table_each(struct table *table, bool (*visit)(const char *key, void *item, void *arg),
                 void *arg);
 

@@ -12,14 +12,14 @@ const char *const scope_names[] = {
     [SCOPE_COUNT] = NULL,
 };
 
-struct lists {
+struct caller_lists {
     const char **key;
     const char **providers;
 };
 
 static const struct setting list_settings[] = {
-    {SETTING(struct lists, key, SETTING_LIST), .flags = SETTING_REQUIRED},
-    {SETTING(struct lists, providers, SETTING_LIST)},
+    {SETTING(struct caller_lists, key, SETTING_LIST), .flags = SETTING_REQUIRED},
+    {SETTING(struct caller_lists, providers, SETTING_LIST)},
     {0},
 };
 
@@ -31,8 +31,9 @@ static const struct setting caller_settings[] = {
     {0},
 };
 
-static const struct caller *other_holder(const struct config *config, const struct caller *caller,
-                                         const uint8_t *digest)
+static const struct caller *other_caller_with_key(const struct config *config,
+                                                  const struct caller *caller,
+                                                  const uint8_t *digest)
 {
     for (const struct caller *other = config->callers; other < caller; other++) {
         for (size_t i = 0; i < other->key_count; i++) {
@@ -57,7 +58,7 @@ static void read_keys(struct document *document, const struct node *node, const 
 
         sha256(caller->key_digests[i], keys[i], len);
 
-        const struct caller *other = other_holder(config, caller, caller->key_digests[i]);
+        const struct caller *other = other_caller_with_key(config, caller, caller->key_digests[i]);
         if (len < CALLER_KEY_MIN)
             document_error(document, node, "key",
                            "too short: it needs %d characters; make one with `idmux keygen`",
@@ -100,7 +101,7 @@ void read_callers(struct document *document, const struct node *section, struct 
             continue;
 
         struct caller *caller = &config->callers[config->caller_count++];
-        struct lists lists = {0};
+        struct caller_lists lists = {0};
 
         caller->name = metrics_label(node->key);
         caller->fields = FIELDS_ALL;

@@ -52,7 +52,10 @@ struct provider {
     const char **proxy_paths; /* may be NULL */
     const char **secrets;     /* ends with NULL */
 
-    /* Which of the vendor's apps the name points at: for sessions and grants, and for profiles. */
+    /*
+     * Fingerprints of the settings that identify the vendor's app. Stored sessions and grants count
+     * only while `app` matches, and cached profiles only while `cache_fingerprint` does.
+     */
     uint64_t app;
     uint64_t cache_fingerprint;
 };
@@ -79,7 +82,7 @@ struct limits {
 
 struct config {
     _Atomic size_t refs;
-    unsigned serial; /* how many were in force before it */
+    unsigned serial; /* how many configurations were in force before this one */
     struct pool pool;
     struct watched_file *files;
 
@@ -103,7 +106,7 @@ struct config {
         int64_t local_store;
     } cache;
 
-    struct redis_options *redis; /* NULL: all is kept in the process */
+    struct redis_options *redis; /* NULL: the store is in the process */
     struct keyring keyring;      /* without encryption_keys, one key that lasts for the process */
 
     struct caller *callers;

@@ -33,10 +33,10 @@ struct watched_file {
 
 struct document {
     const char *path;
-    struct pool *pool; /* the owner's: holds the nodes and every text returned */
+    struct pool *pool; /* borrowed; holds the nodes and every text returned */
     struct node *root;
     struct watched_file *files;
-    struct buf *errors; /* the owner's: a line for each */
+    struct buf *errors; /* borrowed; gets a line for each error */
 };
 
 /* Reports "FILE:LINE: KEY: message" for `node`, or for its child `key`. Returns false. */

@@ -27,7 +27,10 @@ const char *file_read(const char *path, struct buf *content)
     return problem;
 }
 
-/* By the mark, or else by the zeros around the first character, as YAML 1.2 section 5.2 does. */
+/*
+ * Detects UTF-16 and UTF-32 by the byte-order mark, or else by the zeros around the first
+ * character, as YAML 1.2 section 5.2 does. NULL means UTF-8.
+ */
 static const char *wide_encoding(const struct buf *content)
 {
     const unsigned char *c = (const unsigned char *)content->data;
@@ -43,30 +46,30 @@ static const char *wide_encoding(const struct buf *content)
     return NULL;
 }
 
-static bool narrow(struct buf *content, const char *encoding)
+static bool convert_to_utf8(struct buf *content, const char *encoding)
 {
     iconv_t converter = iconv_open("UTF-8", encoding);
-    struct buf narrowed = {0};
+    struct buf converted = {0};
     char *in = content->data;
     size_t in_left = content->len, out_size = content->len * 2, out_left = out_size;
 
     if ((intptr_t)converter == -1)
         return false;
 
-    char *out = buf_reserve(&narrowed, out_size);
+    char *out = buf_reserve(&converted, out_size);
     iconv(converter, &in, &in_left, &out, &out_left);
     iconv_close(converter);
-    buf_commit(&narrowed, out_size - out_left);
+    buf_commit(&converted, out_size - out_left);
 
     buf_free(content);
-    *content = narrowed;
+    *content = converted;
     return in_left == 0;
 }
 
 const char *file_decode(struct buf *content, size_t *line)
 {
     const char *encoding = wide_encoding(content);
-    bool valid = encoding == NULL || narrow(content, encoding);
+    bool valid = encoding == NULL || convert_to_utf8(content, encoding);
     size_t lines = 1;
 
     if (text_starts(buf_text(content), "\xef\xbb\xbf"))

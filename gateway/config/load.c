@@ -65,7 +65,7 @@ static const struct setting cache_settings[] = {
     {0},
 };
 
-/* Seals cursors when no key is configured. It outlives reloads, so that they do too. */
+/* The key that encrypts cursors when none is configured. It outlives reloads, so cursors do too. */
 static const uint8_t *process_key(void)
 {
     static uint8_t key[KEY_SIZE];

@@ -7,16 +7,16 @@
 #include "gateway/base/text.h"
 #include "gateway/config/trust.h"
 
-struct common {
+struct common_values {
     const char *type;
     const char *base_url;
     const char *ca_file;
 };
 
 static const struct setting common_settings[] = {
-    {SETTING(struct common, type, SETTING_TEXT)},
-    {SETTING(struct common, base_url, SETTING_URL)},
-    {SETTING(struct common, ca_file, SETTING_TEXT)},
+    {SETTING(struct common_values, type, SETTING_TEXT)},
+    {SETTING(struct common_values, base_url, SETTING_URL)},
+    {SETTING(struct common_values, ca_file, SETTING_TEXT)},
     {0},
 };
 
@@ -210,7 +210,7 @@ static void read_provider(struct document *document, const struct node *node,
 {
     struct vendor *vendor = &provider->vendor;
     struct setting_error error = {0};
-    struct common common = {0};
+    struct common_values common = {0};
     const struct adapter *adapter = provider->adapter = read_type(document, node);
 
     if (adapter == NULL)

@@ -50,7 +50,7 @@ static const struct setting sentinel_settings[] = {
     {0},
 };
 
-/* What the section says outright wins over what its URL holds. */
+/* An explicit setting wins over the same one in the URL. */
 static const char *or_from_url(struct document *document, const char *given, const char *in_url)
 {
     return given || in_url == NULL || in_url[0] == '\0' ? given

@@ -1,4 +1,4 @@
-/* The readers of the configuration's larger sections. Each reports what is wrong in its own. */
+/* The readers of the configuration's larger sections. Each reports errors to the document. */
 #ifndef IDMUX_CONFIG_SECTIONS_H
 #define IDMUX_CONFIG_SECTIONS_H
 
@@ -7,7 +7,7 @@
 
 void read_providers(struct document *document, const struct node *section, struct config *config);
 
-/* After the providers. */
+/* Call this after read_providers(), because callers name providers. */
 void read_callers(struct document *document, const struct node *section, struct config *config);
 
 void read_redis(struct document *document, const struct node *section, struct config *config);

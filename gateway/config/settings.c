@@ -1,3 +1,16 @@
+/*
+ * Reads a YAML mapping into C structs, as tables of `struct setting` describe (model/setting.h).
+ *
+ * A row gives a key's name, its type and the offset of its member. Several tables may share one
+ * mapping, as a provider's common settings and its adapter's do, so unknown keys are checked
+ * against all of them together. A default is text, and is parsed like a value from the file.
+ *
+ * Reading continues after an error, so that one run reports every mistake. Any value may be a
+ * secret, so a message never quotes what a reference expands to, nor a key that looks like part of
+ * a value.
+ *
+ * To add a type, extend `enum setting_type`, and read_setting() or read_scalar().
+ */
 #include "gateway/config/settings.h"
 
 #include <ctype.h>
@@ -88,7 +101,7 @@ int settings_read_choice(struct document *document, const struct node *node,
     struct buf what = {0};
 
     if (text != NULL && index < 0) {
-        /* As written: what a reference stands for may be a secret. */
+        /* Quote the text as it was written, because a reference may expand to a secret. */
         buf_printf(&what, "value \"%.40s\"", node->text);
         report_unknown(document, node, what.data, text, choices);
         buf_free(&what);
@@ -331,7 +344,10 @@ static bool check_keys(struct document *document, const struct node *map,
             continue;
         valid = false;
 
-        /* `{secret:abc}` is one key, and `{secret: ab,c}` two: either holds some of the secret. */
+        /*
+         * A typo can turn part of a secret into a key, as in `{secret:abc}` or `{secret: ab,c}`.
+         * Such a key is not quoted.
+         */
         if (!text_only(node->key, TEXT_ALNUM "_-. ") || strlen(node->key) > 24 ||
             (node->type == NODE_EMPTY &&
              !is_misspelling(node->key, settings_nearest(node->key, known))))

@@ -145,7 +145,7 @@ static bool convert(struct converter *c, const yaml_node_t *source, struct node 
 }
 
 /* libyaml's words describe its parser's state; how the line begins often tells the real cause. */
-static const char *syntax_mend(const struct buf *text, size_t line)
+static const char *syntax_hint(const struct buf *text, size_t line)
 {
     const char *start = buf_text(text), *feed;
 
@@ -175,7 +175,7 @@ static bool report_syntax(struct document *document, const yaml_parser_t *parser
     }
     return document_error(document, &place, NULL, "not valid YAML: %s; %s",
                           parser->problem ? parser->problem : "unreadable",
-                          syntax_mend(text, place.line));
+                          syntax_hint(text, place.line));
 }
 
 static bool is_last_document(struct document *document, yaml_parser_t *parser,

@@ -13,10 +13,10 @@ enum {
 
 static _Thread_local int64_t running;
 
-/* The newest first: a crowd that has come to stall must not stand before every later client. */
-static _Thread_local LIST_HEAD(, handshake) queue;
+/* The newest comes first, so that a flood of stalling clients does not delay every later one. */
+static _Thread_local LIST_HEAD(, tls_handshake) queue;
 
-bool handshake_may_go_on(struct handshake *handshake, int64_t workers)
+bool handshake_may_proceed(struct tls_handshake *handshake, int64_t workers)
 {
     if (handshake->stage == HANDSHAKE_EXPECTED) {
         if (running >= MAX(RUNNING_MAX / workers, RUNNING_PER_WORKER_MIN)) {
@@ -33,9 +33,9 @@ bool handshake_may_go_on(struct handshake *handshake, int64_t workers)
     return true;
 }
 
-void handshake_end(struct handshake *handshake)
+void handshake_end(struct tls_handshake *handshake)
 {
-    struct handshake *next = LIST_FIRST(&queue);
+    struct tls_handshake *next = LIST_FIRST(&queue);
 
     if (handshake->stage == HANDSHAKE_QUEUED) {
         LIST_REMOVE(handshake, entry);
@@ -49,8 +49,8 @@ void handshake_end(struct handshake *handshake)
     handshake->stage = HANDSHAKE_OVER;
 }
 
-/* While there are bytes to read, it is this busy worker that is late and not the client. */
-bool handshake_is_in_the_way(const struct handshake *handshake, int64_t now)
+/* If there are bytes to read, the delay is this worker's and not the client's. */
+bool handshake_is_stalled(const struct tls_handshake *handshake, int64_t now)
 {
     return handshake->stage == HANDSHAKE_RUNNING && !LIST_EMPTY(&queue) &&
            handshake->first_read_at != 0 && now - handshake->first_read_at >= STALLED_AFTER_MS &&

@@ -1,7 +1,7 @@
 /*
- * The connections past limits.connections. Each is kept for one request, so that a health check
- * gets its answer and any other client a reason. Their number is bounded, and old ones make way
- * for new ones: a crowd that only holds connections open cannot shut a health check out.
+ * The connections beyond limits.connections. Each is kept for one request, so that a health check
+ * gets its answer and any other client gets an error that explains. Their number is bounded, and
+ * old ones are closed for new ones, so idle connections cannot lock a health check out.
  */
 #ifndef IDMUX_HTTP_OVERFLOW_H
 #define IDMUX_HTTP_OVERFLOW_H
@@ -9,7 +9,7 @@
 #include <stdint.h>
 #include <sys/queue.h>
 
-/* Zeroed, it is that of a connection within the limit. */
+/* A connection within the limit leaves this zeroed. */
 struct overflow {
     struct overflow_queue *queue;
     void *connection;

@@ -1,3 +1,16 @@
+/*
+ * An incremental parser, which `stage` steers (parser.h says why libevhtp does only a part).
+ *
+ * 1. check_lines() validates the head's lines as they arrive, and consumes nothing until the empty
+ *    line is there. `checked` remembers its progress, so no whole line is checked twice.
+ * 2. parse_head() runs libevhtp over the whole head. Its hooks copy the method, the target and the
+ *    known headers into `texts`, and skip all other headers.
+ * 3. choose_framing() decides from the headers how long the body is, and whether the connection
+ *    persists. It refuses any ambiguity, which a proxy in front might resolve differently.
+ * 4. The take_*() functions collect the body, plain or chunked. Trailers are checked and ignored.
+ *
+ * After an error it is unknown where the next request starts, so every refusal ends the connection.
+ */
 #include "gateway/http/parser.h"
 
 #include <stdio.h>
@@ -11,7 +24,7 @@
 #include "gateway/http/syntax.h"
 
 enum {
-    /* Whoever sends the next byte inherits these buffers, and may never send another. */
+    /* Larger buffers are not reused: the next request may come from a client that then stalls. */
     KEPT_BUFFER_MAX = 1 << 10,
     CHUNK_LINE_MAX = 256
 };
@@ -41,9 +54,11 @@ static const struct {
     [HEADER_TRACEPARENT] = {NAME("traceparent"), JOIN_REPEAT},
 };
 
-/* What the hooks find, as offsets into `texts` plus one: the buffer may move until they are done.
+/*
+ * What libevhtp's hooks have found. Each text is an offset into `texts` plus one, and 0 if absent.
+ * Pointers would not do, because the buffer may move as it grows.
  */
-struct findings {
+struct head_fields {
     struct parser *parser;
     size_t method, path, query;
     size_t headers[HEADER_COUNT];
@@ -52,7 +67,7 @@ struct findings {
 };
 
 /* A head is parsed in one go, so a thread needs just one of these 8 kB objects. */
-static _Thread_local htparser *engine;
+static _Thread_local htparser *head_parser;
 
 void parser_refuse(struct parser *parser, enum fault_code code, const char *format, ...)
 {
@@ -124,9 +139,9 @@ static size_t check_lines(struct parser *parser, const char *data, size_t len)
     return 0;
 }
 
-static size_t keep(struct findings *findings, const char *text, size_t len)
+static size_t save_text(struct head_fields *fields, const char *text, size_t len)
 {
-    struct buf *texts = &findings->parser->texts;
+    struct buf *texts = &fields->parser->texts;
     size_t offset = texts->len;
 
     buf_add(texts, text, len);
@@ -134,26 +149,26 @@ static size_t keep(struct findings *findings, const char *text, size_t len)
     return offset + 1;
 }
 
-static struct findings *findings_of(htparser *source)
+static struct head_fields *fields_of(htparser *source)
 {
     return htparser_get_userdata(source);
 }
 
 static int on_method(htparser *source, const char *text, size_t len)
 {
-    findings_of(source)->method = keep(findings_of(source), text, len);
+    fields_of(source)->method = save_text(fields_of(source), text, len);
     return 0;
 }
 
 static int on_path(htparser *source, const char *text, size_t len)
 {
-    findings_of(source)->path = keep(findings_of(source), text, len);
+    fields_of(source)->path = save_text(fields_of(source), text, len);
     return 0;
 }
 
 static int on_query(htparser *source, const char *text, size_t len)
 {
-    findings_of(source)->query = keep(findings_of(source), text, len);
+    fields_of(source)->query = save_text(fields_of(source), text, len);
     return 0;
 }
 
@@ -164,14 +179,14 @@ static int on_name(htparser *source, const char *text, size_t len)
     while (header < HEADER_COUNT &&
            (headers[header].len != len || strncasecmp(headers[header].name, text, len) != 0))
         header++;
-    findings_of(source)->current = header;
+    fields_of(source)->current = header;
     return 0;
 }
 
 static int on_value(htparser *source, const char *text, size_t len)
 {
-    struct findings *findings = findings_of(source);
-    enum header header = findings->current;
+    struct head_fields *fields = fields_of(source);
+    enum header header = fields->current;
 
     if (header == HEADER_COUNT)
         return 0;
@@ -181,33 +196,33 @@ static int on_value(htparser *source, const char *text, size_t len)
     while (len > 0 && (text[len - 1] == ' ' || text[len - 1] == '\t'))
         len--;
 
-    if (findings->headers[header] == 0) {
-        findings->headers[header] = keep(findings, text, len);
+    if (fields->headers[header] == 0) {
+        fields->headers[header] = save_text(fields, text, len);
         return 0;
     }
 
-    const char *earlier = findings->parser->texts.data + findings->headers[header] - 1;
+    const char *earlier = fields->parser->texts.data + fields->headers[header] - 1;
     if (headers[header].repetition == REFUSE_REPEAT) {
-        parser_refuse(findings->parser, FAULT_INVALID_REQUEST, "The %s header is given twice.",
+        parser_refuse(fields->parser, FAULT_INVALID_REQUEST, "The %s header is given twice.",
                       headers[header].name);
         return -1;
     }
-    if (findings->parser->texts.len > HEAD_MAX) {
-        parser_refuse(findings->parser, FAULT_HEADERS_TOO_LARGE,
+    if (fields->parser->texts.len > HEAD_MAX) {
+        parser_refuse(fields->parser, FAULT_HEADERS_TOO_LARGE,
                       "The %s header is too often repeated.", headers[header].name);
         return -1;
     }
 
     struct buf joined = {0};
     buf_printf(&joined, "%s, %.*s", earlier, (int)len, text);
-    findings->headers[header] = keep(findings, joined.data, joined.len);
+    fields->headers[header] = save_text(fields, joined.data, joined.len);
     buf_free(&joined);
     return 0;
 }
 
 static int on_head_complete(htparser *source)
 {
-    findings_of(source)->complete = true;
+    fields_of(source)->complete = true;
     return 0;
 }
 
@@ -217,7 +232,7 @@ static void refuse_size(struct parser *parser, size_t body_max)
                   body_max);
 }
 
-static void frame(struct parser *parser, bool is_1_0, size_t body_max)
+static void choose_framing(struct parser *parser, bool is_1_0, size_t body_max)
 {
     const char *const *given = parser->request.headers;
     const char *length = given[HEADER_CONTENT_LENGTH], *coding = given[HEADER_TRANSFER_ENCODING];
@@ -246,7 +261,7 @@ static void frame(struct parser *parser, bool is_1_0, size_t body_max)
     }
 }
 
-static const char *found(const struct parser *parser, size_t offset)
+static const char *saved_text(const struct parser *parser, size_t offset)
 {
     return offset ? parser->texts.data + offset - 1 : NULL;
 }
@@ -262,22 +277,22 @@ static void parse_head(struct parser *parser, const char *head, size_t len, size
         .on_hdrs_complete = on_head_complete,
     };
     struct http_request *request = &parser->request;
-    struct findings findings = {.parser = parser, .current = HEADER_COUNT};
+    struct head_fields fields = {.parser = parser, .current = HEADER_COUNT};
 
-    if (engine == NULL && (engine = htparser_new()) == NULL)
+    if (head_parser == NULL && (head_parser = htparser_new()) == NULL)
         abort();
-    htparser_init(engine, htp_type_request);
-    htparser_set_userdata(engine, &findings);
-    htparser_run(engine, &hooks, head, len);
+    htparser_init(head_parser, htp_type_request);
+    htparser_set_userdata(head_parser, &fields);
+    htparser_run(head_parser, &hooks, head, len);
 
-    request->method = found(parser, findings.method);
-    request->path = found(parser, findings.path);
-    request->query = found(parser, findings.query);
+    request->method = saved_text(parser, fields.method);
+    request->path = saved_text(parser, fields.path);
+    request->query = saved_text(parser, fields.query);
     for (enum header header = 0; header < HEADER_COUNT; header++)
-        request->headers[header] = found(parser, findings.headers[header]);
+        request->headers[header] = saved_text(parser, fields.headers[header]);
 
-    if (findings.complete && request->path != NULL) {
-        frame(parser, htparser_get_minor(engine) == 0, body_max);
+    if (fields.complete && request->path != NULL) {
+        choose_framing(parser, htparser_get_minor(head_parser) == 0, body_max);
         return;
     }
 
@@ -428,6 +443,6 @@ void parser_free(struct parser *parser)
 
 void parser_thread_stop(void)
 {
-    mem_free(engine);
-    engine = NULL;
+    mem_free(head_parser);
+    head_parser = NULL;
 }

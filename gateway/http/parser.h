@@ -28,7 +28,7 @@ enum parse_stage {
     STAGE_REFUSED, /* the request's `refusal` says why; the connection cannot be read further */
 };
 
-/* Zeroed, it waits for a request. */
+/* A zeroed parser is ready for a request. */
 struct parser {
     struct http_request request;
     enum parse_stage stage;
@@ -38,7 +38,7 @@ struct parser {
     size_t checked; /* of the head: the bytes in whole, well-formed lines */
     size_t lines;
     size_t remaining; /* of the body or the chunk */
-    struct buf texts; /* that the request points into */
+    struct buf texts; /* holds the strings that the request points to */
     struct fault *fault;
 };
 
@@ -47,7 +47,7 @@ struct parser {
  */
 size_t parser_feed(struct parser *parser, const char *data, size_t len, size_t body_max);
 
-/* Makes the request one that is refused. */
+/* Marks the request as refused with this fault. The first refusal wins. */
 void parser_refuse(struct parser *parser, enum fault_code code, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 

@@ -1,3 +1,20 @@
+/*
+ * A worker's client connections, from the first byte to the close.
+ *
+ * A connection has at most one request in progress, which is its `exchange`. Pipelined requests
+ * wait in `in`, so replies leave in order. The handler may call http_respond() before it returns,
+ * as on a cache hit, or later.
+ *
+ * Every event ends in advance(), which parses buffered input, writes pending output, and then
+ * closes the connection or chooses its next deadline and the events to wait for. There are no
+ * timers for single connections: on_sweep() checks all deadlines ten times a second.
+ *
+ * A request is never cancelled. If the client leaves while the handler has the request, the socket
+ * is closed at once, but the connection is freed only by http_respond().
+ *
+ * Memory is bounded by limits.connections (overflow.h), by limits.buffers (account_buffers()), and
+ * by a limit on concurrent TLS handshakes (handshake.h).
+ */
 #include "gateway/http/server.h"
 
 #include <arpa/inet.h>
@@ -23,22 +40,22 @@ enum {
 
 /* One request, from its first byte to its reply. An idle connection has none. */
 struct exchange {
-    struct parser parser; /* first: a request's address is its exchange's */
+    struct parser parser; /* must be first: http_respond() casts the request */
     struct connection *connection;
-    bool handled; /* the handler has it */
-    bool waiting; /* and has returned without answering */
+    bool in_handler; /* the handler was called, and has not responded yet */
+    bool deferred;   /* the handler returned without responding */
 };
 
 struct connection {
     LIST_ENTRY(connection) entry;
     struct stream stream;
-    struct handshake handshake;
+    struct tls_handshake handshake;
     struct overflow overflow;
     struct exchange *exchange;
     struct buf in; /* read, and not yet parsed */
     struct buf out;
     size_t out_sent;
-    size_t charged; /* against limits.buffers */
+    size_t accounted; /* bytes counted against limits.buffers */
     int64_t deadline;
     bool closing;   /* takes no more requests */
     bool lingering; /* has sent its last byte */
@@ -55,7 +72,10 @@ static _Thread_local struct {
     LIST_HEAD(, connection) connections;
     struct event *sweeper;
     bool draining;
-    /* Most requests arrive whole and are answered at once, in these and with no allocation. */
+    /*
+     * Most requests arrive whole and are answered at once. Reusing these spares them all
+     * allocation.
+     */
     struct exchange *spare;
     struct buf spare_out;
 } server;
@@ -94,13 +114,13 @@ static void exchange_end(struct connection *c)
         return;
     }
     parser_reset(&exchange->parser);
-    exchange->handled = exchange->waiting = false;
+    exchange->in_handler = exchange->deferred = false;
     server.spare = exchange;
 }
 
-static bool is_handled(const struct connection *c)
+static bool is_in_handler(const struct connection *c)
 {
-    return c->exchange != NULL && c->exchange->handled;
+    return c->exchange != NULL && c->exchange->in_handler;
 }
 
 static bool is_over_limit(const struct connection *c)
@@ -108,8 +128,8 @@ static bool is_over_limit(const struct connection *c)
     return c->overflow.queue != NULL;
 }
 
-/* Brings the process's account of buffered bytes up to date; false if this one is too much. */
-static bool charge(struct connection *c)
+/* Updates the process-wide count of buffered bytes. False if this connection exceeds the limit. */
+static bool account_buffers(struct connection *c)
 {
     size_t held = c->in.cap + c->out.cap, received = c->in.len;
 
@@ -119,23 +139,26 @@ static bool charge(struct connection *c)
         held += parser->texts.cap + parser->request.body.cap + parser->request.reply_body.cap;
         received += parser->texts.len + parser->request.body.len;
     }
-    if (held == c->charged)
+    if (held == c->accounted)
         return true;
 
-    int64_t change = (int64_t)held - (int64_t)c->charged;
+    int64_t change = (int64_t)held - (int64_t)c->accounted;
     int64_t total = atomic_fetch_add(&buffered_bytes, change) + change;
 
-    c->charged = held;
+    c->accounted = held;
     return change < 0 || received <= SMALL_REQUEST || total <= limits()->buffers;
 }
 
-/* Then a reply that its client does not take cannot be kept; a single large one always can. */
+/*
+ * If so, a connection with an unsent reply is closed. Its own bytes are left out of the count, so
+ * that one large reply can always be sent.
+ */
 static bool others_fill_buffers(const struct connection *c)
 {
-    return buffered_bytes - (int64_t)c->charged > limits()->buffers;
+    return buffered_bytes - (int64_t)c->accounted > limits()->buffers;
 }
 
-/* A request that is being handled outlives its socket, and frees the connection when it ends. */
+/* A request that is being in_handler outlives its socket, and frees the connection when it ends. */
 static void connection_close(struct connection *c)
 {
     handshake_end(&c->handshake);
@@ -144,12 +167,12 @@ static void connection_close(struct connection *c)
     buf_free(&c->out);
     c->out_sent = 0;
     c->closing = true;
-    if (is_handled(c))
+    if (is_in_handler(c))
         return;
 
     if (c->exchange != NULL)
         exchange_end(c);
-    charge(c);
+    account_buffers(c);
     if (is_over_limit(c))
         overflow_remove(&c->overflow);
     else
@@ -201,11 +224,11 @@ static void dispatch(struct connection *c)
 
     exchange->parser.request.over_limit = is_over_limit(c);
     exchange->parser.request.peer = c->peer;
-    exchange->handled = true;
+    exchange->in_handler = true;
     server.handler(&exchange->parser.request);
 
     if (c->exchange != NULL)
-        exchange->waiting = true;
+        exchange->deferred = true;
 }
 
 static void refuse(struct connection *c, enum fault_code code, const char *detail)
@@ -216,7 +239,7 @@ static void refuse(struct connection *c, enum fault_code code, const char *detai
 
 static bool takes_requests(const struct connection *c)
 {
-    return !c->closing && !is_handled(c) && c->out.len < OUTPUT_HIGH;
+    return !c->closing && !is_in_handler(c) && c->out.len < OUTPUT_HIGH;
 }
 
 /* Handles the requests in `data` until one has to wait. Returns the bytes used. */
@@ -234,7 +257,7 @@ static size_t take_requests(struct connection *c, const char *data, size_t len)
         struct parser *parser = &exchange_of(c)->parser;
         used += parser_feed(parser, data + used, len - used, (size_t)limits()->body);
         if (is_over_limit(c) && parser->stage != STAGE_HEAD) {
-            /* The head says enough. No body is waited for, and no further request is taken. */
+            /* The head is enough to answer. Do not wait for the body or take another request. */
             parser->stage = MAX(parser->stage, STAGE_DONE);
             parser->persistence = PERSIST_NOT;
         }
@@ -261,7 +284,7 @@ static void set_deadline(struct connection *c)
 {
     int64_t allowed = limits()->request_timeout;
 
-    if (c->deadline != 0 || is_handled(c))
+    if (c->deadline != 0 || is_in_handler(c))
         return;
 
     if (c->lingering)
@@ -271,16 +294,16 @@ static void set_deadline(struct connection *c)
     c->deadline = clock_steady() + allowed;
 }
 
-/* Moves the connection on as far as it goes, and has it wait for what comes next. May free it. */
+/* Makes all possible progress, and then waits for the next event. It may free the connection. */
 static void advance(struct connection *c)
 {
     for (bool blocked = false; !blocked;) {
         if (c->in.len > 0)
             take_buffered(c);
-        if (c->exchange != NULL && takes_requests(c) && !charge(c)) {
+        if (c->exchange != NULL && takes_requests(c) && !account_buffers(c)) {
             refuse(c, FAULT_OVERLOADED, "Too many large requests are under way (limits.buffers).");
             buf_free(&c->in);
-            charge(c); /* before the client can hear of it and try again */
+            account_buffers(c); /* now, before the client gets the reply and retries */
         }
 
         bool held_back = c->out.len >= OUTPUT_HIGH;
@@ -292,7 +315,7 @@ static void advance(struct connection *c)
     }
 
     bool unsent = c->out.len > 0;
-    if (unsent ? others_fill_buffers(c) : !is_handled(c) && c->read_ended) {
+    if (unsent ? others_fill_buffers(c) : !is_in_handler(c) && c->read_ended) {
         connection_close(c);
         return;
     }
@@ -302,11 +325,11 @@ static void advance(struct connection *c)
         c->lingering = true;
         c->deadline = 0;
     }
-    charge(c);
+    account_buffers(c);
     set_deadline(c);
 
     /* Reading stays on while a request waits, which costs nothing unless the client pipelines. */
-    stream_watch(&c->stream, !c->read_ended && !unsent && (c->in.len == 0 || !is_handled(c)),
+    stream_watch(&c->stream, !c->read_ended && !unsent && (c->in.len == 0 || !is_in_handler(c)),
                  unsent);
 }
 
@@ -314,14 +337,14 @@ static void on_ready(evutil_socket_t fd, short what, void *arg)
 {
     struct connection *c = arg;
     char data[STREAM_READ_SIZE];
-    bool shaking = c->handshake.stage != HANDSHAKE_OVER;
+    bool handshaking = c->handshake.stage != HANDSHAKE_OVER;
 
     overflow_note_input(&c->overflow);
-    if (shaking && !handshake_may_go_on(&c->handshake, server.config->workers))
+    if (handshaking && !handshake_may_proceed(&c->handshake, server.config->workers))
         return;
 
     ssize_t len = c->out.len == 0 ? stream_read(&c->stream, data, sizeof(data)) : 0;
-    if (shaking && SSL_is_init_finished(c->stream.tls))
+    if (handshaking && SSL_is_init_finished(c->stream.tls))
         handshake_end(&c->handshake);
 
     /* The client may only have finished sending, so what it has asked for is still answered. */
@@ -342,15 +365,15 @@ void http_respond(struct http_request *request, int status)
     struct exchange *exchange = (struct exchange *)request;
     struct connection *c = exchange->connection;
     enum persistence persistence = server.draining ? PERSIST_NOT : exchange->parser.persistence;
-    bool waited = exchange->waiting, open = c->stream.event != NULL;
+    bool deferred = exchange->deferred, open = c->stream.event != NULL;
 
     if (open)
         reply_write(output_of(c), request, status, persistence);
     c->closing |= persistence == PERSIST_NOT;
     exchange_end(c);
 
-    /* Otherwise the handler was called from this connection's own code, which goes on from here. */
-    if (!waited)
+    /* A handler that responds at once was called from this connection's code, which carries on. */
+    if (!deferred)
         return;
 
     if (open)
@@ -365,7 +388,7 @@ static void on_sweep(evutil_socket_t fd, short what, void *arg)
 
     for (struct connection *c = LIST_FIRST(&server.connections), *next; c != NULL; c = next) {
         next = LIST_NEXT(c, entry);
-        if (is_handled(c) || (now < c->deadline && !handshake_is_in_the_way(&c->handshake, now)))
+        if (is_in_handler(c) || (now < c->deadline && !handshake_is_stalled(&c->handshake, now)))
             continue;
 
         if (c->exchange != NULL && c->out.len == 0) {
@@ -389,14 +412,14 @@ static bool admit(void)
 }
 
 /* May free `c`. */
-static void take_past_limit(struct connection *c)
+static void adopt_over_limit(struct connection *c)
 {
     struct connection *displaced = overflow_add(&c->overflow, c, server.config->workers);
 
     if (displaced != NULL)
         connection_close(displaced);
 
-    /* A crowd that was accepted along with it could displace it before the loop's next turn. */
+    /* Read it now, because connections accepted in the same turn of the loop could displace it. */
     if (recv(c->stream.fd, &(char){0}, 1, MSG_PEEK) > 0)
         on_ready(c->stream.fd, EV_READ, c);
 }
@@ -422,12 +445,12 @@ void server_adopt(int fd, const struct sockaddr *peer, socklen_t peer_len)
 
     if (tls != NULL) {
         SSL_set_accept_state(tls);
-        c->handshake = (struct handshake){.stage = HANDSHAKE_EXPECTED, .stream = &c->stream};
+        c->handshake = (struct tls_handshake){.stage = HANDSHAKE_EXPECTED, .stream = &c->stream};
     }
     stream_open(&c->stream, fd, tls, on_ready, c);
     stream_watch(&c->stream, true, false);
     if (!admitted)
-        take_past_limit(c);
+        adopt_over_limit(c);
 }
 
 void server_start(http_handler *handler)

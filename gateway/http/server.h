@@ -1,5 +1,4 @@
-/* A worker's client connections. Requests on one connection are answered one at a time, in order.
- */
+/* The HTTP server of one worker. It answers a connection's requests one at a time, in order. */
 #ifndef IDMUX_HTTP_SERVER_H
 #define IDMUX_HTTP_SERVER_H
 

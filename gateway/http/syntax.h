@@ -13,7 +13,10 @@ bool syntax_is_header_line(const char *line, size_t len);
 /* Whether a header's value, which may be NULL, has `word` between its commas. */
 bool syntax_lists(const char *value, const char *word);
 
-/* Copies `head` with only spaces around its Content-Length, all before it. False if it was so. */
+/*
+ * Copies `head`, moving the blanks around the value of Content-Length before it as spaces. Returns
+ * false if that changes nothing.
+ */
 bool syntax_trim_length(struct buf *out, const char *head, size_t len);
 
 #endif

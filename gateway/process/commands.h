@@ -1,5 +1,7 @@
-/* The commands that run a configuration. Each takes the caller's hold on it, and gives the exit
- * status. */
+/*
+ * The commands that run a configuration. Each takes over the caller's reference to it, and returns
+ * the exit status.
+ */
 #ifndef IDMUX_PROCESS_COMMANDS_H
 #define IDMUX_PROCESS_COMMANDS_H
 

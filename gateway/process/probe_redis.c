@@ -8,10 +8,10 @@
 #include "gateway/store/context.h"
 #include "gateway/store/scripts.h"
 
-/* Stand-ins, told by their address. */
+/* Placeholders in the steps below. take_step() recognises them by address and puts names in. */
 static const char key[] = "key", hash[] = "hash", channel[] = "channel";
 
-/* A trial that passes leaves nothing stored, and replicas ignore an empty message. */
+/* A probe that passes leaves nothing stored, and replicas ignore an empty message. */
 static const struct step {
     const char *words[8];
     bool for_rate_limits; /* not needed unless a provider has one */
@@ -26,36 +26,36 @@ static const struct step {
     {{"HDEL", hash, "0"}, true},
     {{"DEL", hash}},
     {{"EVAL", script_get_from_primary, "1", key}},
-    {{"EVAL", script_guarded_set, "1", key, "x", "x", "1000"}},
-    {{"EVAL", script_guarded_pexpire, "1", key, "x", "1000"}},
-    {{"EVAL", script_guarded_del, "1", key, "x"}},
+    {{"EVAL", script_compare_and_set, "1", key, "x", "x", "1000"}},
+    {{"EVAL", script_compare_and_pexpire, "1", key, "x", "1000"}},
+    {{"EVAL", script_compare_and_del, "1", key, "x"}},
     {{"PUBLISH", channel, ""}},
     {{"SUBSCRIBE", channel}}, /* last, as the connection is then good for nothing else */
 };
 
-struct trial {
+struct redis_probe {
     const struct redis_options *options;
     struct redis *redis;
     bool rate_limited;
     size_t step;
-    struct redis_findings *findings;
+    struct redis_probe_result *result;
 };
 
-static size_t next_step(const struct trial *trial, size_t step)
+static size_t next_step(const struct redis_probe *run, size_t step)
 {
     do
         step++;
-    while (step < COUNT_OF(steps) && steps[step].for_rate_limits && !trial->rate_limited);
+    while (step < COUNT_OF(steps) && steps[step].for_rate_limits && !run->rate_limited);
     return step;
 }
 
-static void note_rights_needed(const struct trial *trial)
+static void note_rights_needed(const struct redis_probe *run)
 {
-    const struct redis_options *options = trial->options;
-    struct buf *problem = &trial->findings->problem;
+    const struct redis_options *options = run->options;
+    struct buf *problem = &run->result->problem;
 
     buf_printf(problem, "; allow the user ~%s:* &%s:*", options->prefix, options->prefix);
-    for (size_t i = 0; i < COUNT_OF(steps); i = next_step(trial, i)) {
+    for (size_t i = 0; i < COUNT_OF(steps); i = next_step(run, i)) {
         if (i > 0 && text_is(steps[i].words[0], steps[i - 1].words[0]))
             continue;
         buf_puts(problem, " +");
@@ -69,26 +69,26 @@ static void note_rights_needed(const struct trial *trial)
         buf_puts(problem, " +cluster|slots +asking");
 }
 
-static void take_step(struct trial *trial);
+static void take_step(struct redis_probe *run);
 
-static void finish(struct trial *trial, const char *error)
+static void finish(struct redis_probe *run, const char *error)
 {
     if (error != NULL) {
-        buf_puts(&trial->findings->problem, error);
+        buf_puts(&run->result->problem, error);
         if (strstr(error, "ACL") != NULL)
-            note_rights_needed(trial);
+            note_rights_needed(run);
     }
-    redis_close(trial->redis, mem_free, trial);
+    redis_close(run->redis, mem_free, run);
 }
 
 static void on_inspected(void *arg, const struct redis_report *report)
 {
     static bool (*const describers[])(const struct redis_report *, struct buf *) = {
         report_warn_of_version, report_warn_of_policy, report_warn_of_distance};
-    struct trial *trial = arg;
+    struct redis_probe *run = arg;
 
     if (report->problem[0] != '\0') {
-        finish(trial, report->problem);
+        finish(run, report->problem);
         return;
     }
 
@@ -96,33 +96,33 @@ static void on_inspected(void *arg, const struct redis_report *report)
         struct buf text = {0};
 
         if (describers[i](report, &text))
-            buf_printf(&trial->findings->warnings, "redis warning: %s\n", text.data);
+            buf_printf(&run->result->warnings, "redis warning: %s\n", text.data);
         buf_free(&text);
     }
-    take_step(trial);
+    take_step(run);
 }
 
 static void on_step(void *arg, const redisReply *reply, const char *error)
 {
-    struct trial *trial = arg;
+    struct redis_probe *run = arg;
 
     /* Whatever is wrong with the connection or the login shows at the first step. */
-    if (reply == NULL && trial->step > 0)
-        buf_printf(&trial->findings->problem, "%s fails: ", steps[trial->step].words[0]);
+    if (reply == NULL && run->step > 0)
+        buf_printf(&run->result->problem, "%s fails: ", steps[run->step].words[0]);
 
-    trial->step = next_step(trial, trial->step);
-    if (reply == NULL || trial->step == COUNT_OF(steps))
-        finish(trial, error);
-    else if (trial->step == COUNT_OF(steps) - 1)
-        redis_inspect(trial->redis, INSPECT_SETTINGS, on_inspected, trial);
+    run->step = next_step(run, run->step);
+    if (reply == NULL || run->step == COUNT_OF(steps))
+        finish(run, error);
+    else if (run->step == COUNT_OF(steps) - 1)
+        redis_inspect(run->redis, INSPECT_SETTINGS, on_inspected, run);
     else
-        take_step(trial);
+        take_step(run);
 }
 
-static void take_step(struct trial *trial)
+static void take_step(struct redis_probe *run)
 {
-    const struct redis_options *options = trial->options;
-    const char *const *words = steps[trial->step].words;
+    const struct redis_options *options = run->options;
+    const char *const *words = steps[run->step].words;
     char name[REDIS_NAME_SIZE];
     struct command command;
 
@@ -135,17 +135,17 @@ static void take_step(struct trial *trial)
     while (*++words != NULL)
         command_add_text(&command,
                          *words == key || *words == hash || *words == channel ? name : *words);
-    redis_send(trial->redis, name, &command, TIMEOUT_LONG, on_step, trial);
+    redis_send(run->redis, name, &command, TIMEOUT_LONG, on_step, run);
 }
 
-void probe_redis(const struct config *config, struct redis_findings *findings)
+void probe_redis(const struct config *config, struct redis_probe_result *result)
 {
-    struct trial *trial = NEW(struct trial);
+    struct redis_probe *run = NEW(struct redis_probe);
 
-    trial->options = config->redis;
-    trial->redis = redis_open(config->redis);
-    trial->findings = findings;
+    run->options = config->redis;
+    run->redis = redis_open(config->redis);
+    run->result = result;
     for (size_t i = 0; i < config->provider_count; i++)
-        trial->rate_limited |= config->providers[i].rate_limit.count > 0;
-    take_step(trial);
+        run->rate_limited |= config->providers[i].rate_limit.count > 0;
+    take_step(run);
 }

@@ -5,12 +5,12 @@
 #include "gateway/base/buf.h"
 #include "gateway/config/config.h"
 
-struct redis_findings {
+struct redis_probe_result {
     struct buf problem;  /* the cause and what to do about it; empty if Redis works */
     struct buf warnings; /* whole lines to print, on what works now but may not later */
 };
 
-/* `findings` is complete once the loop has finished. The caller frees its parts. */
-void probe_redis(const struct config *config, struct redis_findings *findings);
+/* `result` is complete once the loop has finished. The caller frees its parts. */
+void probe_redis(const struct config *config, struct redis_probe_result *result);
 
 #endif

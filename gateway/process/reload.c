@@ -12,11 +12,11 @@ static const char *config_path;
 static struct config *current;
 static struct event *watcher;
 
-/* As at the start, and so for good. */
+/* These keep their first values, because changing them takes a restart. */
 static struct endpoint listening_on;
 static int64_t worker_count;
 
-/* Of all the watched files together. */
+/* Hashes over all watched files: at the last attempt to load, and at the last check. */
 static uint64_t stamp_tried, stamp_seen;
 
 static uint64_t files_stamp(bool as_read)
@@ -28,7 +28,7 @@ static uint64_t files_stamp(bool as_read)
     return stamp;
 }
 
-/* Waits for the files to stand still, since a key and its certificate come one by one. */
+/* Waits until the files stop changing, since a key and its certificate are replaced separately. */
 static void on_watch(evutil_socket_t fd, short what, void *arg)
 {
     uint64_t stamp = files_stamp(false);

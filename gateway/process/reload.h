@@ -1,5 +1,6 @@
-/* Holds the configuration in force, and replaces it on request or when a file that it names
- * changes. */
+/*
+ * Holds the current configuration, and reloads it on request or when a file that it names changes.
+ */
 #ifndef IDMUX_PROCESS_RELOAD_H
 #define IDMUX_PROCESS_RELOAD_H
 

@@ -23,7 +23,7 @@ static bool stopping;
 static int64_t open_by;
 static struct event *stop_timer;
 
-/* The memory tier is emptied when Redis is first heard, so it is worth waiting a moment for. */
+/* The first heartbeat through Redis empties the memory tier, so wait briefly for it. */
 static void open_when_ready(void *arg)
 {
     if (stopping)

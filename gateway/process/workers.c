@@ -14,13 +14,13 @@ struct worker {
     struct loop *loop;
 };
 
-struct update {
+struct config_update {
     struct config *config;
-    size_t pending;   /* the main thread's */
+    size_t pending;   /* workers yet to apply it; only the main thread uses this */
     loop_fn *applied; /* may be NULL */
 };
 
-struct arrival {
+struct accepted_socket {
     int fd;
     socklen_t peer_len;
     struct sockaddr_storage peer;
@@ -82,7 +82,7 @@ bool workers_start(struct config *config)
 
 static void on_updated(void *arg)
 {
-    struct update *update = arg;
+    struct config_update *update = arg;
 
     if (--update->pending > 0)
         return;
@@ -94,9 +94,9 @@ static void on_updated(void *arg)
 
 static void apply_update(void *arg)
 {
-    struct update *update = arg;
+    struct config_update *update = arg;
 
-    /* First, as the idle connections point into the configuration that the store lets go. */
+    /* This comes first, because idle connections point into the configuration being released. */
     transfer_configure(update->config);
     store_context_set(update->config);
     server_configure(update->config);
@@ -105,28 +105,28 @@ static void apply_update(void *arg)
 
 void workers_configure(struct config *config, loop_fn *applied)
 {
-    struct update *update = NEW(struct update);
+    struct config_update *update = NEW(struct config_update);
 
-    *update = (struct update){config_hold(config), worker_count, applied};
+    *update = (struct config_update){config_hold(config), worker_count, applied};
     for (size_t i = 0; i < worker_count; i++)
         loop_post(workers[i].loop, apply_update, update);
 }
 
 static void adopt(void *arg)
 {
-    struct arrival *arrival = arg;
+    struct accepted_socket *accepted = arg;
 
-    server_adopt(arrival->fd, (struct sockaddr *)&arrival->peer, arrival->peer_len);
-    mem_free(arrival);
+    server_adopt(accepted->fd, (struct sockaddr *)&accepted->peer, accepted->peer_len);
+    mem_free(accepted);
 }
 
 void workers_adopt(int fd, const struct sockaddr_storage *peer, socklen_t peer_len)
 {
     static size_t turn;
-    struct arrival *arrival = mem_alloc(sizeof(*arrival));
+    struct accepted_socket *accepted = mem_alloc(sizeof(*accepted));
 
-    *arrival = (struct arrival){fd, peer_len, *peer};
-    loop_post(workers[turn++ % worker_count].loop, adopt, arrival);
+    *accepted = (struct accepted_socket){fd, peer_len, *peer};
+    loop_post(workers[turn++ % worker_count].loop, adopt, accepted);
 }
 
 static void drain(void *arg)

@@ -14,7 +14,7 @@ void workers_configure(struct config *config, loop_fn *applied);
 /* Gives a connection to the next worker in turn. */
 void workers_adopt(int fd, const struct sockaddr_storage *peer, socklen_t peer_len);
 
-/* Has each finish its requests and end. Each holds the main loop until it has. */
+/* Tells each worker to finish its requests and exit. The main loop runs until all have. */
 void workers_stop(void);
 
 #endif

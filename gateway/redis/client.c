@@ -1,3 +1,9 @@
+/*
+ * Routes each command to the link that the topology names for its key, and handles the replies that
+ * call for another attempt. It follows MOVED and ASK up to REDIRECTS_MAX times, and sends a command
+ * once more if its connection was closed. The subscription has a link of its own, because Redis
+ * accepts no ordinary commands on a subscribed connection.
+ */
 #include "gateway/redis/client.h"
 
 #include "gateway/base/clock.h"
@@ -7,7 +13,7 @@
 #include "gateway/base/text.h"
 #include "gateway/redis/topology.h"
 
-enum { REDIRECTS_MAX = 5, COMPLAINT_PAUSE_MS = 10000 };
+enum { REDIRECTS_MAX = 5, WARNING_PAUSE_MS = 10000 };
 
 struct redis {
     const struct redis_options *options;
@@ -16,14 +22,14 @@ struct redis {
     int64_t quiet_until;
 
     struct link *subscriber;
-    const struct listener *listener;
+    const struct subscription_callbacks *callbacks;
     bool subscribed;
 
     loop_fn *closed; /* set once closing */
     void *closed_arg;
 };
 
-struct errand {
+struct redis_request {
     struct redis *redis;
     struct link *link;
     struct buf wire;
@@ -65,12 +71,12 @@ void redis_close(struct redis *redis, loop_fn *closed, void *arg)
 {
     redis->closed = closed;
     redis->closed_arg = arg;
-    redis->listener = NULL;
+    redis->callbacks = NULL;
     if (redis->under_way == 0)
         loop_defer(destroy, redis);
 }
 
-/* These two bracket work that the client and the loop have to outlive. */
+/* Between these two calls, neither the client nor the loop is freed. */
 static void begin_work(struct redis *redis)
 {
     redis->under_way++;
@@ -84,82 +90,82 @@ static void end_work(struct redis *redis)
     loop_release();
 }
 
-static void complain(struct redis *redis, const char *error)
+static void warn(struct redis *redis, const char *error)
 {
     int64_t now = clock_steady();
 
     if (now >= redis->quiet_until) {
         log_event(LOG_WARN, "Redis: %s", error);
-        redis->quiet_until = now + COMPLAINT_PAUSE_MS;
+        redis->quiet_until = now + WARNING_PAUSE_MS;
     }
 }
 
-static void finish(struct errand *errand, const redisReply *reply, const char *error)
+static void finish(struct redis_request *request, const redisReply *reply, const char *error)
 {
-    struct redis *redis = errand->redis;
+    struct redis *redis = request->redis;
 
     metrics_count(METRIC_REDIS_COMMANDS, reply ? "ok" : "failed", NULL, NULL);
     if (reply == NULL)
-        topology_doubt(redis->topology);
-    if (errand->done != NULL)
-        errand->done(errand->arg, reply, error);
+        topology_refresh_soon(redis->topology);
+    if (request->done != NULL)
+        request->done(request->arg, reply, error);
 
-    buf_free(&errand->wire);
-    mem_free(errand);
+    buf_free(&request->wire);
+    mem_free(request);
     end_work(redis);
 }
 
 static void on_reply(void *arg, const redisReply *reply, const char *error);
 
-static void send_on(struct errand *errand, struct link *link)
+static void send_on(struct redis_request *request, struct link *link)
 {
-    errand->link = link;
-    link_send(link, &errand->wire, errand->timeout_kind, on_reply, errand);
+    request->link = link;
+    link_send(link, &request->wire, request->timeout_kind, on_reply, request);
 }
 
 static void on_reply(void *arg, const redisReply *reply, const char *error)
 {
-    struct errand *errand = arg;
-    struct topology *topology = errand->redis->topology;
+    struct redis_request *request = arg;
+    struct topology *topology = request->redis->topology;
     char refusal[REDIS_ERROR_SIZE];
 
-    if (error == link_lost && !errand->resent) {
-        errand->resent = true;
-        send_on(errand, topology_link(topology, errand->slot));
+    if (error == link_lost && !request->resent) {
+        request->resent = true;
+        send_on(request, topology_link(topology, request->slot));
         return;
     }
-    if (reply != NULL && reply->type != REDIS_REPLY_ERROR && errand->needs_primary &&
-        link_is_to_replica(errand->link)) {
-        complain(errand->redis, refusal_of_replica);
-        finish(errand, NULL, refusal_of_replica);
+    if (reply != NULL && reply->type != REDIS_REPLY_ERROR && request->needs_primary &&
+        link_is_to_replica(request->link)) {
+        warn(request->redis, refusal_of_replica);
+        finish(request, NULL, refusal_of_replica);
         return;
     }
     if (reply == NULL || reply->type != REDIS_REPLY_ERROR) {
-        finish(errand, reply, error);
+        finish(request, reply, error);
         return;
     }
 
-    struct link *target = topology_follow(topology, errand->link, reply);
-    if (target != NULL && ++errand->redirects <= REDIRECTS_MAX) {
+    struct link *target = topology_follow(topology, request->link, reply);
+    if (target != NULL && ++request->redirects <= REDIRECTS_MAX) {
         if (reply_is_error(reply, "ASK "))
             link_send_words(target, (const char *[]){"ASKING", NULL}, NULL, NULL);
-        send_on(errand, target);
+        send_on(request, target);
         return;
     }
 
     /* The primary was demoted under this connection; its name may lead to the new one by now. */
     if (refusal_is_read_only(reply))
-        link_recycle(errand->link);
-    complain(errand->redis, refusal_explain(reply, errand->redis->options, refusal));
-    finish(errand, NULL, refusal);
+        link_reconnect(request->link);
+    warn(request->redis, refusal_explain(reply, request->redis->options, refusal));
+    finish(request, NULL, refusal);
 }
 
 void redis_send(struct redis *redis, const char *key, struct command *command,
                 enum timeout_kind timeout_kind, redis_fn *done, void *arg)
 {
-    struct errand *errand = mem_alloc(sizeof(*errand));
+    struct redis_request *request = mem_alloc(sizeof(*request));
 
-    *errand = (struct errand){
+    *request = (struct redis_request){
         .redis = redis,
         .slot = topology_slot(redis->topology, key),
         .timeout_kind = timeout_kind,
@@ -167,9 +173,9 @@ void redis_send(struct redis *redis, const char *key, struct command *command,
         .done = done,
         .arg = arg,
     };
-    command_write(command, &errand->wire);
+    command_write(command, &request->wire);
     begin_work(redis);
-    send_on(errand, topology_link(redis->topology, errand->slot));
+    send_on(request, topology_link(redis->topology, request->slot));
 }
 
 static void on_inspected(void *arg, const struct redis_report *report)
@@ -198,10 +204,10 @@ static void on_push(void *arg, const redisReply *reply, const char *error)
     if (reply == NULL)
         redis->subscribed = false;
 
-    if (redis->listener != NULL && reply == NULL)
-        redis->listener->lost();
-    else if (redis->listener != NULL && message != NULL)
-        redis->listener->heard(message->str, message->len);
+    if (redis->callbacks != NULL && reply == NULL)
+        redis->callbacks->lost();
+    else if (redis->callbacks != NULL && message != NULL)
+        redis->callbacks->message(message->str, message->len);
 }
 
 static void on_subscribed(void *arg, const redisReply *reply, const char *error)
@@ -209,17 +215,18 @@ static void on_subscribed(void *arg, const redisReply *reply, const char *error)
     struct redis *redis = arg;
     char refusal[REDIS_ERROR_SIZE];
 
-    if (reply == NULL || redis->listener == NULL)
+    if (reply == NULL || redis->callbacks == NULL)
         return;
     if (reply->type == REDIS_REPLY_ERROR) {
-        complain(redis, refusal_explain(reply, redis->options, refusal));
+        warn(redis, refusal_explain(reply, redis->options, refusal));
         return;
     }
     redis->subscribed = true;
-    redis->listener->subscribed();
+    redis->callbacks->subscribed();
 }
 
-void redis_listen(struct redis *redis, const char *channel, const struct listener *listener)
+void redis_subscribe(struct redis *redis, const char *channel,
+                     const struct subscription_callbacks *callbacks)
 {
     struct link *publisher =
         topology_link(redis->topology, topology_slot(redis->topology, channel));
@@ -227,14 +234,14 @@ void redis_listen(struct redis *redis, const char *channel, const struct listene
     if (link_endpoint(publisher)->port == 0)
         return; /* no server is known yet */
     if (redis->subscriber == NULL) {
-        redis->listener = listener;
+        redis->callbacks = callbacks;
         redis->subscriber = link_new(redis->options, LINK_DATA);
         link_on_push(redis->subscriber, on_push, redis);
     }
 
     /* A cluster passes each message to all its nodes, so there any live one will do. */
     if (!redis->subscribed || redis->options->mode != REDIS_CLUSTER)
-        link_point(redis->subscriber, link_endpoint(publisher));
+        link_set_endpoint(redis->subscriber, link_endpoint(publisher));
     if (!link_is_idle(redis->subscriber))
         return;
 
@@ -245,8 +252,8 @@ void redis_listen(struct redis *redis, const char *channel, const struct listene
                         on_subscribed, redis);
 }
 
-void redis_listen_afresh(struct redis *redis)
+void redis_resubscribe(struct redis *redis)
 {
     if (redis->subscriber != NULL)
-        link_recycle(redis->subscriber);
+        link_reconnect(redis->subscriber);
 }

@@ -26,19 +26,20 @@ void redis_send(struct redis *redis, const char *key, struct command *command,
 /* See inspection.h. */
 void redis_inspect(struct redis *redis, enum inspection_depth depth, report_fn *done, void *arg);
 
-struct listener {
+struct subscription_callbacks {
     void (*subscribed)(void);
     void (*lost)(void);
-    void (*heard)(const char *message, size_t len);
+    void (*message)(const char *message, size_t len);
 };
 
 /*
- * Call this regularly, with the same arguments: it subscribes if need be, where commands keyed by
- * `channel` go, and otherwise checks that the connection lives.
+ * Call this regularly, with the same arguments. It subscribes, if it has to, at the server that
+ * gets the commands keyed by `channel`. Otherwise it checks that the connection is alive.
  */
-void redis_listen(struct redis *redis, const char *channel, const struct listener *listener);
+void redis_subscribe(struct redis *redis, const char *channel,
+                     const struct subscription_callbacks *callbacks);
 
-/* For when messages do not arrive: the subscription may be to a server that has been left out. */
-void redis_listen_afresh(struct redis *redis);
+/* Reconnects the subscription. Call it when messages stop: its server may have been replaced. */
+void redis_resubscribe(struct redis *redis);
 
 #endif

@@ -14,13 +14,13 @@
 
 #define UNREACHABLE "it cannot be reached"
 
-/* The link gives up its waiting commands much sooner, but still takes an answer that comes late. */
+/* The link fails its waiting commands much sooner, but still uses an answer that comes late. */
 enum { LOOK_UP_MS = 20000 };
 
 struct dial {
     struct addresses addresses;
     char port[8];
-    size_t turn;
+    size_t first_address;
     size_t tried;
     bool resolving;
     dialed_fn *done; /* NULL if the dial was freed during its look-up */
@@ -51,7 +51,7 @@ int dial_next(struct dial *dial)
     int fd = -1;
 
     while (fd < 0 && dial != NULL && dial->tried < dial->addresses.count) {
-        size_t next = (dial->turn + dial->tried++) % dial->addresses.count;
+        size_t next = (dial->first_address + dial->tried++) % dial->addresses.count;
 
         fd = connect_to(dial->addresses.text[next], dial->port);
     }
@@ -80,11 +80,13 @@ static void on_resolved(void *arg, enum resolve_status status, const struct addr
                                           : "its name does not resolve");
 }
 
-struct dial *dial_start(const struct endpoint *endpoint, size_t turn, dialed_fn *done, void *arg)
+struct dial *dial_start(const struct endpoint *endpoint, size_t first_address, dialed_fn *done,
+                        void *arg)
 {
     struct dial *dial = NEW(struct dial);
 
-    *dial = (struct dial){.turn = turn, .resolving = true, .done = done, .arg = arg};
+    *dial =
+        (struct dial){.first_address = first_address, .resolving = true, .done = done, .arg = arg};
     snprintf(dial->port, sizeof(dial->port), "%d", endpoint->port);
     resolver_look_up(endpoint->host, clock_steady() + LOOK_UP_MS, on_resolved, dial);
     return dial;
@@ -158,7 +160,7 @@ const char *dial_explain(const SSL *tls, char error[REDIS_ERROR_SIZE])
                           : "check redis.ca_file");
     else
         snprintf(error, REDIS_ERROR_SIZE, UNREACHABLE " (%s); check the address and TLS",
-                 refused ? "connection refused" : "no greeting");
+                 refused ? "connection refused" : "no reply to the handshake");
     return error;
 }
 

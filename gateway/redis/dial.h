@@ -11,8 +11,9 @@ struct dial;
 /* `fd` is a socket that may still be connecting; or -1, and `error` says why. */
 typedef void dialed_fn(void *arg, int fd, const char *error);
 
-/* Looks the name up and connects to one of its addresses; `turn` picks the first to try. */
-struct dial *dial_start(const struct endpoint *endpoint, size_t turn, dialed_fn *done, void *arg);
+/* Looks the name up, and connects to its addresses in turn, starting at `first_address`. */
+struct dial *dial_start(const struct endpoint *endpoint, size_t first_address, dialed_fn *done,
+                        void *arg);
 
 /* A socket to the next of the name's addresses, or -1 once all were tried. Takes NULL. */
 int dial_next(struct dial *dial);

@@ -14,8 +14,8 @@ struct inspection {
     void *arg;
 };
 
-/* A command that awaits its reply. */
-struct question {
+/* One command of an inspection, waiting for its reply. */
+struct inspection_check {
     struct inspection *inspection;
     struct link *link;
 };
@@ -23,18 +23,18 @@ struct question {
 static void ask(struct inspection *inspection, struct link *link, const char *const *words,
                 redis_fn *done)
 {
-    struct question *question = NEW(struct question);
+    struct inspection_check *check = NEW(struct inspection_check);
 
-    *question = (struct question){inspection, link};
+    *check = (struct inspection_check){inspection, link};
     inspection->pending++;
-    link_send_words(link, words, done, question);
+    link_send_words(link, words, done, check);
 }
 
-static void close_question(struct question *question)
+static void finish_check(struct inspection_check *check)
 {
-    struct inspection *inspection = question->inspection;
+    struct inspection *inspection = check->inspection;
 
-    mem_free(question);
+    mem_free(check);
     if (--inspection->pending > 0)
         return;
 
@@ -56,14 +56,14 @@ static bool is_from_working_primary(const struct inspection *inspection, const r
 
 static void on_written(void *arg, const redisReply *reply, const char *error)
 {
-    struct question *question = arg;
-    struct inspection *inspection = question->inspection;
+    struct inspection_check *check = arg;
+    struct inspection *inspection = check->inspection;
     struct redis_report *report = &inspection->report;
     char refusal[REDIS_ERROR_SIZE];
 
     if (reply != NULL && !is_from_working_primary(inspection, reply))
         error = refusal_explain(reply, inspection->options, refusal);
-    else if (reply != NULL && link_is_to_replica(question->link))
+    else if (reply != NULL && link_is_to_replica(check->link))
         error = refusal_of_replica;
 
     if (error == link_lost) {
@@ -71,12 +71,12 @@ static void on_written(void *arg, const redisReply *reply, const char *error)
     } else if (error != NULL) {
         if (report->problem[0] == '\0')
             text_copy(report->problem, sizeof(report->problem), error);
-        topology_doubt(inspection->topology);
-    } else if (link_round_trip(question->link) >= link_timeout(question->link)) {
+        topology_refresh_soon(inspection->topology);
+    } else if (link_round_trip(check->link) >= link_timeout(check->link)) {
         report->excessive_round_trip =
-            MAX(report->excessive_round_trip, link_round_trip(question->link));
+            MAX(report->excessive_round_trip, link_round_trip(check->link));
     }
-    close_question(question);
+    finish_check(check);
 }
 
 /* Copies the value of a line of INFO. `start` is a line feed, the field's name and a colon. */
@@ -99,26 +99,26 @@ bool policy_evicts(const char *policy)
 
 static void on_memory_info(void *arg, const redisReply *reply, const char *error)
 {
-    struct question *question = arg;
-    char *worst = question->inspection->report.policy;
+    struct inspection_check *check = arg;
+    char *worst = check->inspection->report.policy;
     char policy[REPORT_WORD_SIZE];
 
     if (!read_field(reply, "\nmaxmemory_policy:", policy))
         text_copy(policy, sizeof(policy), REDIS_POLICY_UNKNOWN);
     if (!policy_evicts(worst) && !text_is(policy, "noeviction"))
         text_copy(worst, REPORT_WORD_SIZE, policy);
-    close_question(question);
+    finish_check(check);
 }
 
 static void on_server_info(void *arg, const redisReply *reply, const char *error)
 {
-    struct question *question = arg;
+    struct inspection_check *check = arg;
     char version[REPORT_WORD_SIZE];
 
     if (read_field(reply, "\nredis_version:", version) &&
         strverscmp(version, REDIS_VERSION_LEAST) < 0)
-        text_copy(question->inspection->report.old_version, REPORT_WORD_SIZE, version);
-    close_question(question);
+        text_copy(check->inspection->report.old_version, REPORT_WORD_SIZE, version);
+    finish_check(check);
 }
 
 void inspection_start(struct topology *topology, const struct redis_options *options,

@@ -19,15 +19,15 @@ struct redis_options {
     enum redis_mode mode;
     struct endpoint *addresses; /* of the server, the sentinels, or some of the cluster's nodes */
     size_t address_count;
-    const char *master; /* its name at the sentinels */
+    const char *master; /* the primary's name at the sentinels */
     struct redis_login login;
     struct redis_login sentinel_login;
     int64_t database;
     SSL_CTX *tls; /* NULL: none */
     const char *prefix;
-    int64_t timeout;     /* of a hurried command */
+    int64_t timeout;     /* of a TIMEOUT_SHORT command */
     bool timeout_adapts; /* it was not configured, and may grow to suit a distant server */
-    uint64_t stamp;      /* differs if any of the above does */
+    uint64_t stamp;      /* a hash of all of the above, to detect a change */
 };
 
 #endif

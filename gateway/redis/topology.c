@@ -1,3 +1,16 @@
+/*
+ * Maps keys to links, in each of the three modes:
+ *
+ * - A single server is one node, at the configured address.
+ * - Under Sentinel there is also one node. The poller moves its link to whichever server the
+ *   sentinels name as the primary.
+ * - In a Cluster, `owners` maps each hash slot to a node. The poller rewrites the map from CLUSTER
+ *   SLOTS, and a MOVED reply corrects one slot in between.
+ *
+ * Node 0 exists from the start. Until the first poll succeeds it has no endpoint (its port is 0)
+ * and owns every slot, so early commands wait on its link. Commands under way point to links, so no
+ * link is freed before the topology is. The link of a node that has left is reused instead.
+ */
 #include "gateway/redis/topology.h"
 
 #include <stdio.h>
@@ -5,7 +18,7 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
-#include "gateway/redis/survey.h"
+#include "gateway/redis/poller.h"
 
 enum {
     SLOT_COUNT = 16384,
@@ -14,19 +27,19 @@ enum {
     KEY_TRIES_MAX = 256, /* at a time, in the search for a key that a node owns */
 };
 
-struct node {
+struct redis_node {
     struct link *link;
-    bool listed;         /* by the cluster's last answer */
-    unsigned key_number; /* of the unused key that it was last found to own */
+    bool listed;         /* named in the cluster's latest slot map */
+    unsigned key_number; /* of the last unused key that hashed to this node */
 };
 
 struct topology {
     const struct redis_options *options;
-    struct node *nodes; /* outside a cluster, just the primary */
+    struct redis_node *nodes; /* outside a cluster, just the primary */
     size_t node_count;
     uint16_t *owners; /* in a cluster: the node of each slot */
     bool has_gap;
-    struct survey *survey;     /* NULL for a single server */
+    struct poller *poller;     /* NULL for a single server */
     struct event *role_ticker; /* NULL in a cluster */
 };
 
@@ -43,13 +56,13 @@ static unsigned crc16(const char *text)
     return crc;
 }
 
-/* Reuses the link of a node that has left, so that a cluster's churn does not pile them up. */
+/* The index of the node at `endpoint`. A new node reuses the idle link of one that has left. */
 static size_t node_at(struct topology *topology, const struct endpoint *endpoint)
 {
     size_t index = topology->node_count;
 
     for (size_t i = 0; i < topology->node_count; i++) {
-        const struct node *node = &topology->nodes[i];
+        const struct redis_node *node = &topology->nodes[i];
 
         /* Commands wait on the first link until the first server is known. */
         if (endpoint_equal(link_endpoint(node->link), endpoint) ||
@@ -65,11 +78,12 @@ static size_t node_at(struct topology *topology, const struct endpoint *endpoint
         index = 0;
     } else if (index == topology->node_count) {
         topology->nodes =
-            mem_realloc(topology->nodes, ++topology->node_count * sizeof(struct node));
-        topology->nodes[index] = (struct node){.link = link_new(topology->options, LINK_DATA)};
+            mem_realloc(topology->nodes, ++topology->node_count * sizeof(struct redis_node));
+        topology->nodes[index] =
+            (struct redis_node){.link = link_new(topology->options, LINK_DATA)};
     }
     topology->nodes[index].listed = true;
-    link_point(topology->nodes[index].link, endpoint);
+    link_set_endpoint(topology->nodes[index].link, endpoint);
     return index;
 }
 
@@ -94,7 +108,7 @@ static bool learn_primary(void *arg, const redisReply *reply, const struct endpo
         !make_endpoint(&primary, host->str, number, from))
         return false;
 
-    link_point(topology->nodes[0].link, &primary);
+    link_set_endpoint(topology->nodes[0].link, &primary);
     return true;
 }
 
@@ -144,13 +158,13 @@ static bool learn_slots(void *arg, const redisReply *reply, const struct endpoin
     return true;
 }
 
-static void on_survey_failed(void *arg, const char *error, bool all)
+static void on_poll_failed(void *arg, const char *error, bool all)
 {
     struct topology *topology = arg;
 
-    link_set_excuse(topology->nodes[0].link, error);
+    link_set_connect_error(topology->nodes[0].link, error);
     if (all)
-        link_give_up(topology->nodes[0].link);
+        link_fail_waiting(topology->nodes[0].link);
 }
 
 static const struct endpoint *known_node(void *arg, size_t index)
@@ -163,8 +177,8 @@ static const struct endpoint *known_node(void *arg, size_t index)
 }
 
 /*
- * A server that has been demoted goes on answering reads and passing messages, from data that may
- * be old, while its name leads to the new primary. Only a write or this would tell.
+ * A demoted primary still answers reads, from data that may be old, and still passes messages.
+ * Without this check, only a write would reveal that its host name now leads to another server.
  */
 static void check_role(evutil_socket_t fd, short what, void *arg)
 {
@@ -175,8 +189,9 @@ static void check_role(evutil_socket_t fd, short what, void *arg)
 
 struct topology *topology_new(const struct redis_options *options)
 {
-    static const struct survey_client of_sentinels = {learn_primary, on_survey_failed, known_node};
-    static const struct survey_client of_cluster = {learn_slots, on_survey_failed, known_node};
+    static const struct poller_callbacks for_sentinels = {learn_primary, on_poll_failed,
+                                                          known_node};
+    static const struct poller_callbacks for_cluster = {learn_slots, on_poll_failed, known_node};
     struct topology *topology = NEW(struct topology);
     const struct endpoint unknown = {"(primary)", 0};
     bool cluster = options->mode == REDIS_CLUSTER;
@@ -189,8 +204,8 @@ struct topology *topology_new(const struct redis_options *options)
         topology->role_ticker = loop_ticker(ROLE_PERIOD_MS, check_role, topology);
 
     if (options->mode != REDIS_SINGLE) {
-        link_set_excuse(topology->nodes[0].link, "none of the addresses answers in time");
-        topology->survey = survey_new(options, cluster ? &of_cluster : &of_sentinels, topology);
+        link_set_connect_error(topology->nodes[0].link, "none of the addresses answers in time");
+        topology->poller = poller_new(options, cluster ? &for_cluster : &for_sentinels, topology);
     }
     return topology;
 }
@@ -199,7 +214,7 @@ void topology_free(struct topology *topology)
 {
     if (topology->role_ticker != NULL)
         event_free(topology->role_ticker);
-    survey_free(topology->survey);
+    poller_free(topology->poller);
     for (size_t i = 0; i < topology->node_count; i++)
         link_free(topology->nodes[i].link);
     mem_free(topology->nodes);
@@ -217,7 +232,10 @@ struct link *topology_link(struct topology *topology, int slot)
     return topology->nodes[topology->owners ? topology->owners[slot] : 0].link;
 }
 
-/* Whom a redirection to "?" means: the slot's known owner, or the only other node on that port. */
+/*
+ * A redirection to "?" gives only a port. It is taken to mean the slot's known owner if that has
+ * the port, or else the only other node that has it.
+ */
 static struct link *unnamed_target(struct topology *topology, const struct link *from, int slot,
                                    int64_t port)
 {
@@ -228,7 +246,7 @@ static struct link *unnamed_target(struct topology *topology, const struct link 
         return target;
 
     for (size_t i = 0; i < topology->node_count; i++) {
-        const struct node *node = &topology->nodes[i];
+        const struct redis_node *node = &topology->nodes[i];
 
         if (node->listed && node->link != from && link_endpoint(node->link)->port == port) {
             target = node->link;
@@ -276,7 +294,7 @@ struct link *topology_next_primary(struct topology *topology, size_t *cursor,
     if (*cursor == topology->node_count)
         return NULL;
 
-    struct node *node = &topology->nodes[(*cursor)++];
+    struct redis_node *node = &topology->nodes[(*cursor)++];
     for (int tries = 0; tries < KEY_TRIES_MAX; tries++, node->key_number++) {
         snprintf(key, UNUSED_KEY_SIZE, "%s:unused:%u", topology->options->prefix, node->key_number);
         if (topology_link(topology, topology_slot(topology, key)) == node->link)
@@ -290,8 +308,8 @@ bool topology_has_gap(const struct topology *topology)
     return topology->has_gap;
 }
 
-void topology_doubt(struct topology *topology)
+void topology_refresh_soon(struct topology *topology)
 {
-    if (topology->survey != NULL)
-        survey_hasten(topology->survey);
+    if (topology->poller != NULL)
+        poller_poll_soon(topology->poller);
 }

@@ -29,7 +29,7 @@ struct link *topology_next_primary(struct topology *topology, size_t *cursor,
 /* Whether the Cluster's last answer left slots without an owner. */
 bool topology_has_gap(const struct topology *topology);
 
-/* A command failed: the picture may be out of date. */
-void topology_doubt(struct topology *topology);
+/* Call this when a command has failed, since the topology may be out of date. */
+void topology_refresh_soon(struct topology *topology);
 
 #endif

@@ -87,7 +87,7 @@ static void finish_write(void *arg, enum store_status status)
     struct store_op *op = arg;
 
     if (op->backlogged != NULL && status != STORE_FAILED)
-        backlog_settle(op->key, op->backlogged);
+        backlog_remove(op->key, op->backlogged);
 
     /*
      * A removal that seems to have failed may still have reached Redis. A second attempt would then

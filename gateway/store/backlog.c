@@ -10,12 +10,12 @@ enum {
     BACKLOG_BYTES = 32 << 20,
     UNANNOUNCED_BYTES = 4 << 20,
     RETRIES_AT_ONCE = 256,
-    FIRST_TRY_MS = 250, /* left to the writer itself */
+    FIRST_RETRY_AFTER_MS = 250, /* until then, the writer's own attempt is under way */
 };
 
 static struct table *table;
-static struct table *unannounced; /* of empty records */
-static size_t retrying;
+static struct table *unannounced; /* keys that need only an invalidation message */
+static size_t retrying;           /* how many retries of this round are under way */
 
 struct retry {
     struct retry *next;
@@ -61,7 +61,7 @@ static void announce(void *arg, enum store_status status)
         finish(retry, status);
 }
 
-static void on_present(void *arg, const struct lookup *lookup)
+static void on_current_record(void *arg, const struct lookup *lookup)
 {
     struct retry *retry = arg;
     struct record *record = retry->record;
@@ -80,13 +80,13 @@ static void on_present(void *arg, const struct lookup *lookup)
     }
 }
 
-static bool collect(const char *key, void *item, void *arg)
+static bool collect_due(const char *key, void *item, void *arg)
 {
     struct retry **list = arg;
     const struct record *record = item;
     int64_t now = clock_wall();
 
-    if (now - record->written_at >= FIRST_TRY_MS && record->item.expires_at > now) {
+    if (now - record->written_at >= FIRST_RETRY_AFTER_MS && record->item.expires_at > now) {
         struct retry *retry = NEW(struct retry);
 
         *retry = (struct retry){*list, item_hold(item), mem_strdup(key)};
@@ -104,12 +104,12 @@ void backlog_retry(void)
         return;
 
     table_sweep(table);
-    table_each(table, collect, &list);
+    table_each(table, collect_due, &list);
     for (; list != NULL; list = list->next)
-        redis_record_get(list->key, TIMEOUT_LONG, on_present, list);
+        redis_record_get(list->key, TIMEOUT_LONG, on_current_record, list);
 
     table_sweep(unannounced);
-    table_each(unannounced, collect, &list);
+    table_each(unannounced, collect_due, &list);
     for (; list != NULL; list = list->next)
         announce(list, STORE_DONE);
 }
@@ -128,7 +128,7 @@ void backlog_add_announcement(const char *key)
     item_release(record);
 }
 
-void backlog_settle(const char *key, const struct record *record)
+void backlog_remove(const char *key, const struct record *record)
 {
     table_remove(table, key, record);
 }

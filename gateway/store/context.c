@@ -9,7 +9,7 @@ enum { NAME_HASH_SIZE = 20 };
 static _Thread_local struct {
     struct config *config;
     struct redis *redis;
-    struct config *redis_config; /* that the client's options belong to */
+    struct config *redis_config; /* holds the client's options */
 } local;
 
 static void release_config(void *config)
@@ -63,7 +63,7 @@ void store_redis_name(char name[REDIS_NAME_SIZE], const struct config *config, s
     hex_encode(end, hash, NAME_HASH_SIZE);
 }
 
-/* Channels are not kept apart by database as keys are. */
+/* All databases of a Redis share its channels, so the name includes the database. */
 const char *store_redis_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options)
 {
     snprintf(name, REDIS_NAME_SIZE, "%s:news:%lld", options->prefix, (long long)options->database);

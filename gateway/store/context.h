@@ -1,4 +1,6 @@
-/* What the parts of the store share: this thread's Redis client, and how keys are named there. */
+/*
+ * The calling thread's configuration and Redis client, and the names that the store uses in Redis.
+ */
 #ifndef IDMUX_STORE_CONTEXT_H
 #define IDMUX_STORE_CONTEXT_H
 
@@ -7,12 +9,15 @@
 
 enum { REDIS_NAME_SIZE = REDIS_PREFIX_MAX + 64 };
 
-/* Gives this thread its configuration, reconnecting if Redis's settings differ; NULL ends it. */
+/*
+ * Sets this thread's configuration, and reconnects if Redis's settings have changed. NULL releases
+ * the configuration and closes the client.
+ */
 void store_context_set(struct config *config);
 
 struct config *store_config(void);
 
-/* NULL when all is kept in the process. */
+/* NULL if Redis is not configured. */
 struct redis *store_redis(void);
 
 /*
@@ -22,7 +27,7 @@ struct redis *store_redis(void);
 void store_redis_name(char name[REDIS_NAME_SIZE], const struct config *config, size_t index,
                       const char *key);
 
-/* The channel that replicas tell each other news on. Returns `name`. */
+/* The channel for invalidation messages and heartbeats. Returns `name`. */
 const char *store_redis_channel(char name[REDIS_NAME_SIZE], const struct redis_options *options);
 
 #endif

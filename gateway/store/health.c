@@ -16,11 +16,11 @@ enum { PERIOD_MS = 250, SETTINGS_PERIOD_MS = 2000 };
 static _Atomic bool serving = true, has_been_up;
 static const char *_Atomic policy = REDIS_POLICY_UNKNOWN;
 
-/* The main thread's. */
+/* Only the main thread uses these. */
 static struct event *ticker;
 static bool inspecting, problem_logged;
 static enum inspection_depth depth;
-static uint64_t stamp; /* of the options that the rest is about */
+static uint64_t stamp; /* of the Redis options that were last inspected */
 static int64_t settings_due_at, distance_warning_due_at;
 static struct redis_report settings; /* as they were last logged */
 

@@ -1,6 +1,6 @@
 /*
- * How Redis fares, for /readyz, the metrics and the log. The main thread inspects it regularly;
- * any thread may ask for the result.
+ * The health of Redis, for /readyz, the metrics and the log. The main thread inspects Redis
+ * regularly, and any thread may ask for the result.
  */
 #ifndef IDMUX_STORE_HEALTH_H
 #define IDMUX_STORE_HEALTH_H
@@ -11,7 +11,7 @@
 void store_health_start(void);
 void store_health_stop(void);
 
-/* Whether the heartbeat is heard and every primary serves its keys. Always so without Redis. */
+/* Whether heartbeats arrive and every primary serves its keys. It is always true without Redis. */
 bool store_is_up(void);
 
 /* Whether that has ever been so in this process. */

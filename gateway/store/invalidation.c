@@ -11,20 +11,21 @@
  * key. A heartbeat goes on with its number (8), its time (8) and the sender's stored format (1);
  * those of format 1 end before that byte.
  */
-enum { KIND_BEAT = 'b', KIND_DROP = 'd', HEADER_SIZE = 9 };
-enum { FORMAT_AT = HEADER_SIZE + 16, BEAT_SIZE = FORMAT_AT + 1 };
+enum { KIND_HEARTBEAT = 'b', KIND_DROP = 'd', HEADER_SIZE = 9 };
+enum { FORMAT_AT = HEADER_SIZE + 16, HEARTBEAT_SIZE = FORMAT_AT + 1 };
 
-enum { BEAT_PERIOD_MS = 150, TRUST_MS = 950 };
+enum { HEARTBEAT_PERIOD_MS = 150, TRUST_MS = 950 };
 
+/* Replicas of different versions must agree on this text. */
 #define SEAL_CONTEXT "news"
 
-static uint64_t self;
+static uint64_t replica_id;
 static _Atomic int64_t current_until = INT64_MAX; /* steady clock */
 
-/* The main thread's. */
+/* Only the main thread uses these. */
 static struct event *ticker;
-static uint64_t last_sent, last_heard;
-static bool beat_under_way, lapsed;
+static uint64_t last_sent, last_received;
+static bool heartbeat_in_flight, overdue;
 
 struct publication {
     stored_fn *done;
@@ -34,7 +35,7 @@ struct publication {
 static void start_message(struct buf *message, char kind)
 {
     buf_putc(message, kind);
-    buf_put_be64(message, self);
+    buf_put_be64(message, replica_id);
 }
 
 /* Frees `message`. */
@@ -50,30 +51,30 @@ static void publish(struct buf *message, enum timeout_kind timeout_kind, redis_f
     buf_free(message);
 }
 
-static void on_beat_sent(void *arg, const redisReply *reply, const char *error)
+static void on_heartbeat_sent(void *arg, const redisReply *reply, const char *error)
 {
-    beat_under_way = false;
+    heartbeat_in_flight = false;
 }
 
-static void send_beat(void)
+static void send_heartbeat(void)
 {
     struct buf message = {0};
 
-    start_message(&message, KIND_BEAT);
+    start_message(&message, KIND_HEARTBEAT);
     buf_put_be64(&message, ++last_sent);
     buf_put_be64(&message, (uint64_t)clock_steady());
     buf_putc(&message, STORED_FORMAT);
-    beat_under_way = true;
-    publish(&message, TIMEOUT_LONG, on_beat_sent, NULL);
+    heartbeat_in_flight = true;
+    publish(&message, TIMEOUT_LONG, on_heartbeat_sent, NULL);
 }
 
-/* invalidation_is_current(), and a line in the log when that ceases to be so. */
+/* Returns invalidation_is_current(), and logs a warning when that turns false. */
 static bool check_current(void)
 {
     bool current = invalidation_is_current();
 
-    if (!current && last_heard > 0 && !lapsed) {
-        lapsed = true;
+    if (!current && last_received > 0 && !overdue) {
+        overdue = true;
         log_event(LOG_WARN,
                   "the heartbeat through Redis is overdue: Redis is away, or this host is "
                   "overloaded; sessions in memory are not trusted meanwhile");
@@ -81,28 +82,28 @@ static bool check_current(void)
     return current;
 }
 
-static void hear_beat(uint64_t number, int64_t sent_at)
+static void receive_heartbeat(uint64_t number, int64_t sent_at)
 {
-    /* Anyone who can publish could send these; an old or a future one must prove nothing. */
-    if (number <= last_heard || number > last_sent || sent_at > clock_steady())
+    /* Heartbeats are not authenticated, so ignore one that is replayed or not yet sent. */
+    if (number <= last_received || number > last_sent || sent_at > clock_steady())
         return;
 
-    if (!check_current() || number != last_heard + 1)
+    if (!check_current() || number != last_received + 1)
         memory_drop_all();
-    if (lapsed)
-        log_event(LOG_INFO, "in touch with Redis again; the memory tier starts afresh");
+    if (overdue)
+        log_event(LOG_INFO, "the heartbeat through Redis is back; the memory tier was emptied");
 
-    lapsed = false;
-    last_heard = number;
+    overdue = false;
+    last_received = number;
     current_until = sent_at + TRUST_MS;
     replicas_heard_own_heartbeat();
 }
 
-static void hear_drop(const char *sealed, size_t len)
+static void receive_drop(const char *sealed, size_t len)
 {
     struct buf key = {0};
 
-    /* One that cannot be opened still says that something has changed. */
+    /* A message that cannot be decrypted still means that some key has changed. */
     if (keyring_open(&store_config()->keyring, SEAL_CONTEXT, sealed, len, &key))
         memory_drop(buf_text(&key));
     else
@@ -110,16 +111,17 @@ static void hear_drop(const char *sealed, size_t len)
     buf_free(&key);
 }
 
-static void on_heard(const char *message, size_t len)
+static void on_message(const char *message, size_t len)
 {
-    bool own = len >= HEADER_SIZE && read_be64(message + 1) == self;
+    bool own = len >= HEADER_SIZE && read_be64(message + 1) == replica_id;
 
-    if (own && message[0] == KIND_BEAT && len == BEAT_SIZE)
-        hear_beat(read_be64(message + HEADER_SIZE), (int64_t)read_be64(message + HEADER_SIZE + 8));
-    else if (!own && len >= FORMAT_AT && message[0] == KIND_BEAT)
+    if (own && message[0] == KIND_HEARTBEAT && len == HEARTBEAT_SIZE)
+        receive_heartbeat(read_be64(message + HEADER_SIZE),
+                          (int64_t)read_be64(message + HEADER_SIZE + 8));
+    else if (!own && len >= FORMAT_AT && message[0] == KIND_HEARTBEAT)
         replicas_heard_other_heartbeat(len > FORMAT_AT ? (unsigned char)message[FORMAT_AT] : 1);
     else if (!own && len >= HEADER_SIZE && message[0] == KIND_DROP)
-        hear_drop(message + HEADER_SIZE, len - HEADER_SIZE);
+        receive_drop(message + HEADER_SIZE, len - HEADER_SIZE);
 }
 
 static void on_lost(void)
@@ -131,19 +133,19 @@ static void on_subscribed(void)
 {
     on_lost();
     if (ticker != NULL)
-        send_beat();
+        send_heartbeat();
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
-    static const struct listener listener = {on_subscribed, on_lost, on_heard};
+    static const struct subscription_callbacks callbacks = {on_subscribed, on_lost, on_message};
     char channel[REDIS_NAME_SIZE];
 
     if (!check_current())
-        redis_listen_afresh(store_redis());
-    redis_listen(store_redis(), store_redis_channel(channel, store_config()->redis), &listener);
-    if (!beat_under_way)
-        send_beat();
+        redis_resubscribe(store_redis());
+    redis_subscribe(store_redis(), store_redis_channel(channel, store_config()->redis), &callbacks);
+    if (!heartbeat_in_flight)
+        send_heartbeat();
 }
 
 void invalidation_start(void)
@@ -151,10 +153,10 @@ void invalidation_start(void)
     if (store_redis() == NULL)
         return;
 
-    random_bytes(&self, sizeof(self));
+    random_bytes(&replica_id, sizeof(replica_id));
     replicas_start_listening();
     on_lost();
-    ticker = loop_ticker(BEAT_PERIOD_MS, on_tick, NULL);
+    ticker = loop_ticker(HEARTBEAT_PERIOD_MS, on_tick, NULL);
     on_tick(-1, 0, NULL);
 }
 

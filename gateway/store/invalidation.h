@@ -1,7 +1,15 @@
 /*
- * How replicas tell each other to drop a key from memory: Redis Pub/Sub, which loses what a
- * subscriber is not there to hear. So each replica also publishes a numbered heartbeat. While it
- * hears every one of its own in time it has missed nothing; after any gap it drops all it holds.
+ * Invalidation messages, with which a replica makes the others drop a key from their memory.
+ *
+ * They travel by Redis Pub/Sub, which silently loses the messages that are published while a
+ * subscriber is disconnected. To detect that, each replica publishes a numbered heartbeat on the
+ * same channel every 150 ms, and listens for its own. Messages arrive in order, so a heartbeat that
+ * comes back proves that every message published before it has been received.
+ *
+ * - Each heartbeat keeps invalidation_is_current() true until 950 ms after it was sent. While that
+ *   is false, sessions in memory are not trusted.
+ * - When a heartbeat arrives after such a lapse, or its number shows a gap, messages may have been
+ *   lost. The replica then empties its memory.
  */
 #ifndef IDMUX_STORE_INVALIDATION_H
 #define IDMUX_STORE_INVALIDATION_H
@@ -12,10 +20,13 @@
 void invalidation_start(void);
 void invalidation_stop(void);
 
-/* Whether all news older than a second has been heard. Always so without Redis. Any thread. */
+/*
+ * Whether every message that is older than a second has been received. It is always true without
+ * Redis. Any thread may call it.
+ */
 bool invalidation_is_current(void);
 
-/* Needs Redis. Reaches the other replicas only. */
+/* Makes the other replicas drop the key, but not this one. It needs Redis. */
 void invalidation_publish(const char *key, enum timeout_kind timeout_kind, stored_fn *done,
                           void *arg);
 

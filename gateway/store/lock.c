@@ -9,7 +9,10 @@
 
 enum { LEASE_MS = 2500, RENEW_PERIOD_MS = 500, POLL_MIN_MS = 5, POLL_MAX_MS = 40 };
 
-/* It is taken under every encryption key's name, so that any two replicas contend for one. */
+/*
+ * A key has one name in Redis for each encryption key (redis_records.h). The lock is taken under
+ * all of them, so that two replicas contend for it as long as they share one encryption key.
+ */
 struct lock {
     LIST_ENTRY(lock) local_entry;
     char *key;
@@ -23,26 +26,26 @@ struct lock {
     void *arg;
 };
 
-static pthread_mutex_t local_guard = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t local_mutex = PTHREAD_MUTEX_INITIALIZER;
 static LIST_HEAD(, lock) local_locks;
 
 static bool take_locally(struct lock *lock)
 {
     struct lock *held;
 
-    pthread_mutex_lock(&local_guard);
+    pthread_mutex_lock(&local_mutex);
     LIST_FOREACH (held, &local_locks, local_entry) {
         if (strcmp(held->key, lock->key) == 0)
             break;
     }
     if (held == NULL)
         LIST_INSERT_HEAD(&local_locks, lock, local_entry);
-    pthread_mutex_unlock(&local_guard);
+    pthread_mutex_unlock(&local_mutex);
     return held == NULL;
 }
 
-/* Runs a guarded script on each name that was taken and is still ours. */
-static void send_to_taken(const struct lock *lock, const char *script, int64_t argument)
+/* Runs a script on each name that was taken. It has no effect where the owner has changed. */
+static void run_on_taken_names(const struct lock *lock, const char *script, int64_t argument)
 {
     struct command command;
 
@@ -57,7 +60,7 @@ static void send_to_taken(const struct lock *lock, const char *script, int64_t a
 
 static void on_renew(evutil_socket_t fd, short what, void *lock)
 {
-    send_to_taken(lock, script_guarded_pexpire, LEASE_MS);
+    run_on_taken_names(lock, script_compare_and_pexpire, LEASE_MS);
 }
 
 static void lock_free(struct lock *lock)
@@ -79,28 +82,31 @@ static void give_up(struct lock *lock, bool store_failed)
     lock_free(lock);
 }
 
-static void try_next(void *arg);
+static void take_next_name(void *arg);
 
 static void wait_and_retry(struct lock *lock)
 {
     if (clock_steady() < lock->deadline)
-        loop_after(random_between(POLL_MIN_MS, POLL_MAX_MS), try_next, lock);
+        loop_after(random_between(POLL_MIN_MS, POLL_MAX_MS), take_next_name, lock);
     else
         give_up(lock, false);
 }
 
-static void on_tried(void *arg, const redisReply *reply, const char *error)
+static void on_set_reply(void *arg, const redisReply *reply, const char *error)
 {
     struct lock *lock = arg;
 
-    /* Counted even if refused: a command that was sent twice, or timed out, may have taken it. */
+    /*
+     * The name counts as taken even after a failure, so that it is released below. A SET that was
+     * sent twice, or that timed out, may have succeeded.
+     */
     lock->taken++;
     if (reply != NULL && reply->type == REDIS_REPLY_STATUS) {
-        try_next(lock);
+        take_next_name(lock);
         return;
     }
 
-    send_to_taken(lock, script_guarded_del, 0);
+    run_on_taken_names(lock, script_compare_and_del, 0);
     lock->taken = 0;
     random_bytes(lock->owner, sizeof(lock->owner));
     if (reply == NULL)
@@ -109,7 +115,7 @@ static void on_tried(void *arg, const redisReply *reply, const char *error)
         wait_and_retry(lock);
 }
 
-static void try_next(void *arg)
+static void take_next_name(void *arg)
 {
     struct lock *lock = arg;
     struct command command;
@@ -130,10 +136,10 @@ static void try_next(void *arg)
     command_add_text(&command, "NX");
     command_add_text(&command, "PX");
     command_add_int(&command, LEASE_MS);
-    redis_send(store_redis(), lock->names[lock->taken], &command, TIMEOUT_LONG, on_tried, lock);
+    redis_send(store_redis(), lock->names[lock->taken], &command, TIMEOUT_LONG, on_set_reply, lock);
 }
 
-void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)
+void lock_acquire(const char *key, int64_t max_hold_ms, locked_fn *done, void *arg)
 {
     const struct config *config = store_config();
     struct lock *lock = NEW(struct lock);
@@ -141,7 +147,7 @@ void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)
 
     buf_printf(&lock_key, "l%s", key);
     lock->key = buf_take(&lock_key);
-    lock->deadline = clock_steady() + work + LEASE_MS + RENEW_PERIOD_MS;
+    lock->deadline = clock_steady() + max_hold_ms + LEASE_MS + RENEW_PERIOD_MS;
     lock->done = done;
     lock->arg = arg;
     random_bytes(lock->owner, sizeof(lock->owner));
@@ -149,7 +155,7 @@ void lock_acquire(const char *key, int64_t work, locked_fn *done, void *arg)
     lock->name_count = config->redis ? config->keyring.count : 0;
     for (size_t i = 0; i < lock->name_count; i++)
         store_redis_name(lock->names[i], config, i, lock->key);
-    loop_defer(try_next, lock);
+    loop_defer(take_next_name, lock);
 }
 
 void lock_release(struct lock *lock)
@@ -158,11 +164,11 @@ void lock_release(struct lock *lock)
         return;
 
     if (lock->name_count == 0) {
-        pthread_mutex_lock(&local_guard);
+        pthread_mutex_lock(&local_mutex);
         LIST_REMOVE(lock, local_entry);
-        pthread_mutex_unlock(&local_guard);
+        pthread_mutex_unlock(&local_mutex);
     }
     event_free(lock->renewer);
-    send_to_taken(lock, script_guarded_del, 0);
+    run_on_taken_names(lock, script_compare_and_del, 0);
     lock_free(lock);
 }

@@ -25,9 +25,9 @@ static const char script[] =
     "redis.call('PEXPIRE', KEYS[1], (slices + 1) * width) "
     "return 0";
 
-static struct registry own_windows = RATE_WINDOWS;
+static struct registry local_windows = RATE_WINDOWS;
 
-struct claim {
+struct rate_request {
     const char *name;
     struct rate rate;
     int64_t calls;
@@ -37,36 +37,36 @@ struct claim {
 
 static void on_counted(void *arg, const redisReply *reply, const char *error)
 {
-    struct claim *claim = arg;
+    struct rate_request *request = arg;
     int64_t wait = reply != NULL && reply->type == REDIS_REPLY_INTEGER ? reply->integer : 0;
 
-    /* Counted here too, so that an outage of Redis does not start from a clean slate. */
+    /* Calls are also counted locally, so that the count is not zero when Redis goes down. */
     if (wait == 0)
-        wait =
-            rate_take_named(&own_windows, claim->name, claim->rate, claim->calls, clock_steady());
-    claim->done(claim->arg, wait);
-    mem_free(claim);
+        wait = rate_take_named(&local_windows, request->name, request->rate, request->calls,
+                               clock_steady());
+    request->done(request->arg, wait);
+    mem_free(request);
 }
 
-static void count_alone(void *claim)
+static void count_locally(void *request)
 {
-    on_counted(claim, NULL, NULL);
+    on_counted(request, NULL, NULL);
 }
 
 void shared_rate_take(const char *name, struct rate rate, int64_t calls, shared_rate_fn *done,
                       void *arg)
 {
-    struct claim *claim = NEW(struct claim);
+    struct rate_request *request = NEW(struct rate_request);
     char key[REDIS_PREFIX_MAX + PROVIDER_NAME_MAX + 32];
     struct command command;
 
-    *claim = (struct claim){name, rate, MIN(calls, rate.count), done, arg};
+    *request = (struct rate_request){name, rate, MIN(calls, rate.count), done, arg};
     if (store_redis() == NULL) {
-        loop_defer(count_alone, claim);
+        loop_defer(count_locally, request);
         return;
     }
 
-    /* Not a keyed hash: it tells nothing of any user, and must not change as keys rotate. */
+    /* This name is not hashed: it reveals no user, and must not change when keys are rotated. */
     snprintf(key, sizeof(key), "%s:rate:%s:%lld", store_config()->redis->prefix, name,
              (long long)rate.period);
     command_start(&command, "EVAL");
@@ -76,6 +76,6 @@ void shared_rate_take(const char *name, struct rate rate, int64_t calls, shared_
     command_add_int(&command, rate.count);
     command_add_int(&command, rate.period / RATE_SLICES);
     command_add_int(&command, RATE_SLICES);
-    command_add_int(&command, claim->calls);
-    redis_send(store_redis(), key, &command, TIMEOUT_SHORT, on_counted, claim);
+    command_add_int(&command, request->calls);
+    redis_send(store_redis(), key, &command, TIMEOUT_SHORT, on_counted, request);
 }

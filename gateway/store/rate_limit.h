@@ -1,4 +1,4 @@
-/* A rate limit that the replicas share. While Redis is away, each keeps to it by itself. */
+/* A rate limit that the replicas share. While Redis is down, each enforces it separately. */
 #ifndef IDMUX_STORE_RATE_LIMIT_H
 #define IDMUX_STORE_RATE_LIMIT_H
 

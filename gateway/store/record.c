@@ -1,4 +1,4 @@
-/* Inside the seal, format 1: expires_at (8) | written_at (8) | data. See docs/storage.md. */
+/* The plaintext of format 1 is expires_at (8) | written_at (8) | data. See docs/storage.md. */
 #include "gateway/store/record.h"
 
 #include "gateway/base/clock.h"

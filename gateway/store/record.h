@@ -6,7 +6,7 @@
 #include "gateway/cache/table.h"
 #include "gateway/redis/link.h"
 
-/* With no data it is a tombstone: it says that whatever was written earlier is gone. */
+/* A record without data is a tombstone, which says that any earlier record is deleted. */
 struct record {
     struct item item;
     int64_t written_at;
@@ -14,7 +14,10 @@ struct record {
     char data[]; /* followed by a NUL */
 };
 
-/* Which value a read saw in Redis, so that a write can depend on its still being there. */
+/*
+ * Identifies the value that a read saw in Redis, so that a write can be conditional on it. Values
+ * end with their authentication tag, which differs for every write, so `ending` serves as the id.
+ */
 struct version {
     int64_t seen_at; /* steady clock; 0 if the read failed */
     int64_t newest;  /* the latest written_at under any of the key's names */
@@ -34,14 +37,17 @@ enum store_status { STORE_DONE, STORE_CONFLICT, STORE_FAILED };
 typedef void lookup_fn(void *arg, const struct lookup *lookup);
 typedef void stored_fn(void *arg, enum store_status status);
 
-/* A held record, written now. */
+/* Returns a held record whose `written_at` is now. */
 struct record *record_new(const void *data, size_t len, int64_t expires_at);
 
-/* Appends the value that Redis holds. */
+/* Encrypts the record, and appends the value to store in Redis. */
 void record_seal(const struct record *record, const struct keyring *ring, const char *key,
                  struct buf *out);
 
-/* A held record, expired or not; NULL unless `value` was sealed for this key. */
+/*
+ * Decrypts a value into a held record, which may have expired. Returns NULL unless `value` was
+ * encrypted for this key.
+ */
 struct record *record_open(const struct keyring *ring, const char *key, const char *value,
                            size_t len);
 

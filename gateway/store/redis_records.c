@@ -5,17 +5,20 @@
 #include "gateway/store/context.h"
 #include "gateway/store/scripts.h"
 
-/* A name that is given up stays this long, for reads that have already missed the new one. */
-enum { RETIREMENT_MS = 10000, VERSION_LIFE_MS = TOMBSTONE_MS - 10000 };
+/* A superseded name is kept this long, for reads that have already found the new name empty. */
+enum { OLD_NAME_TTL_MS = 10000 };
 
-struct reading {
+/* An older version is refused, because a tombstone may have been written and expired since. */
+enum { VERSION_MAX_AGE_MS = TOMBSTONE_MS - 10000 };
+
+struct record_read {
     struct config *config;
     enum timeout_kind timeout_kind;
     bool from_primary; /* the replies cannot have come from a replica */
     size_t pending;
     struct lookup lookup;
-    struct name_reading {
-        struct reading *reading;
+    struct name_read {
+        struct record_read *reading;
         struct version version;
     } names[KEYRING_MAX], *source; /* of the newest record */
     lookup_fn *done;
@@ -23,15 +26,15 @@ struct reading {
     char key[];
 };
 
-struct writing {
+struct record_write {
     struct config *config;
     struct record *record;
     enum timeout_kind timeout_kind;
     size_t pending;
     enum store_status status;
-    bool retires_others;
-    struct name_writing {
-        struct writing *writing;
+    bool expires_other_names;
+    struct name_write {
+        struct record_write *writing;
     } names[KEYRING_MAX];
     stored_fn *done;
     void *arg;
@@ -59,7 +62,7 @@ static void send_set(const struct config *config, size_t index, const char *key,
     record_seal(record, &config->keyring, key, &value);
 
     if (version != NULL && version->present) {
-        script_start(&command, script_guarded_set, name);
+        script_start(&command, script_compare_and_set, name);
         command_add(&command, version->ending, version->len);
         command_add(&command, value.data, value.len);
     } else {
@@ -76,32 +79,32 @@ static void send_set(const struct config *config, size_t index, const char *key,
     buf_free(&value);
 }
 
-static void retire(const struct config *config, size_t index, const char *key,
-                   const struct version *version)
+static void expire_old_name(const struct config *config, size_t index, const char *key,
+                            const struct version *version)
 {
     char name[REDIS_NAME_SIZE];
     struct command command;
 
     store_redis_name(name, config, index, key);
     if (version != NULL) {
-        script_start(&command, script_guarded_pexpire, name);
+        script_start(&command, script_compare_and_pexpire, name);
         command_add(&command, version->ending, version->len);
     } else {
         command_start(&command, "PEXPIRE");
         command_add_text(&command, name);
     }
-    command_add_int(&command, RETIREMENT_MS);
+    command_add_int(&command, OLD_NAME_TTL_MS);
     redis_send(store_redis(), name, &command, TIMEOUT_LONG, NULL, NULL);
 }
 
-static void note_value(struct version *version, const redisReply *value)
+static void set_version(struct version *version, const redisReply *value)
 {
     version->present = true;
     version->len = MIN(value->len, sizeof(version->ending));
     memcpy(version->ending, value->str + value->len - version->len, version->len);
 }
 
-static void reading_free(struct reading *reading)
+static void reading_free(struct record_read *reading)
 {
     item_release(reading->lookup.record);
     config_release(reading->config);
@@ -110,21 +113,21 @@ static void reading_free(struct reading *reading)
 
 static void on_copied(void *arg, const redisReply *reply, const char *error)
 {
-    struct reading *reading = arg;
+    struct record_read *reading = arg;
 
     if (reply != NULL && reply->type == REDIS_REPLY_STATUS)
-        retire(reading->config, (size_t)(reading->source - reading->names), reading->key,
-               &reading->source->version);
+        expire_old_name(reading->config, (size_t)(reading->source - reading->names), reading->key,
+                        &reading->source->version);
     reading_free(reading);
 }
 
-static void read_names(struct reading *reading);
+static void read_names(struct record_read *reading);
 
-static void finish_reading(struct reading *reading)
+static void finish_reading(struct record_read *reading)
 {
     struct lookup *lookup = &reading->lookup;
 
-    /* "There is none" logs a user out, so it is asked again in a way that a replica refuses. */
+    /* A missing record logs a user out, so read it again with a script that only a primary runs. */
     if (reading->timeout_kind == TIMEOUT_LONG && !reading->from_primary && !lookup->failed &&
         (lookup->record == NULL || lookup->record->len == 0) &&
         reading->config->redis->mode != REDIS_CLUSTER) {
@@ -144,30 +147,30 @@ static void finish_reading(struct reading *reading)
         lookup->version.newest = lookup->record ? lookup->record->written_at : 0;
     }
 
-    /* Sent before the callback's own writes, which thus come out on top. */
-    bool moves = lookup->record != NULL && lookup->record->len > 0 && !lookup->version.present &&
-                 reading->timeout_kind == TIMEOUT_LONG;
-    if (moves)
+    /* The copy is sent first, so that any write by the callback overwrites it. */
+    bool migrates = lookup->record != NULL && lookup->record->len > 0 && !lookup->version.present &&
+                    reading->timeout_kind == TIMEOUT_LONG;
+    if (migrates)
         send_set(reading->config, 0, reading->key, lookup->record, &lookup->version, TIMEOUT_LONG,
                  on_copied, reading);
 
     reading->done(reading->arg, lookup);
-    if (!moves)
+    if (!migrates)
         reading_free(reading);
 }
 
-static void consider(struct name_reading *name, const redisReply *reply)
+static void keep_if_newest(struct name_read *name, const redisReply *reply)
 {
-    struct reading *reading = name->reading;
+    struct record_read *reading = name->reading;
     struct record *newest = reading->lookup.record;
     struct record *record =
         record_open(&reading->config->keyring, reading->key, reply->str, reply->len);
 
-    note_value(&name->version, reply);
+    set_version(&name->version, reply);
     if (record == NULL) {
-        if (!reading->from_primary) /* else the first reading has logged it */
-            log_event(LOG_WARN, "a value in Redis was altered, moved or sealed with an unknown "
-                                "key; it is ignored");
+        if (!reading->from_primary) /* the first pass has logged it otherwise */
+            log_event(LOG_WARN, "a value in Redis was altered, moved or encrypted with an "
+                                "unknown key; it is ignored");
     } else if (record->item.expires_at <= clock_wall() ||
                (newest != NULL && newest->written_at > record->written_at) ||
                (newest != NULL && newest->written_at == record->written_at &&
@@ -182,11 +185,11 @@ static void consider(struct name_reading *name, const redisReply *reply)
 
 static void on_value(void *arg, const redisReply *reply, const char *error)
 {
-    struct name_reading *name = arg;
-    struct reading *reading = name->reading;
+    struct name_read *name = arg;
+    struct record_read *reading = name->reading;
 
     if (reply != NULL && reply->type == REDIS_REPLY_STRING)
-        consider(name, reply);
+        keep_if_newest(name, reply);
     else if (reply == NULL || reply->type != REDIS_REPLY_NIL)
         reading->lookup.failed = true;
 
@@ -194,14 +197,14 @@ static void on_value(void *arg, const redisReply *reply, const char *error)
         finish_reading(reading);
 }
 
-static void read_names(struct reading *reading)
+static void read_names(struct record_read *reading)
 {
     char name[REDIS_NAME_SIZE];
     struct command command;
 
     reading->pending = reading->config->keyring.count;
     for (size_t i = 0; i < reading->config->keyring.count; i++) {
-        reading->names[i] = (struct name_reading){reading, {.seen_at = clock_steady()}};
+        reading->names[i] = (struct name_read){reading, {.seen_at = clock_steady()}};
         store_redis_name(name, reading->config, i, reading->key);
         if (reading->from_primary) {
             script_start(&command, script_get_from_primary, name);
@@ -216,7 +219,8 @@ static void read_names(struct reading *reading)
 
 void redis_record_get(const char *key, enum timeout_kind timeout_kind, lookup_fn *done, void *arg)
 {
-    struct reading *reading = new_with_key(sizeof(*reading), offsetof(struct reading, key), key);
+    struct record_read *reading =
+        new_with_key(sizeof(*reading), offsetof(struct record_read, key), key);
 
     reading->config = config_hold(store_config());
     reading->timeout_kind = timeout_kind;
@@ -227,11 +231,11 @@ void redis_record_get(const char *key, enum timeout_kind timeout_kind, lookup_fn
 
 static void finish_writing(void *arg)
 {
-    struct writing *writing = arg;
+    struct record_write *writing = arg;
 
-    if (writing->status == STORE_DONE && writing->retires_others) {
+    if (writing->status == STORE_DONE && writing->expires_other_names) {
         for (size_t i = 1; i < writing->config->keyring.count; i++)
-            retire(writing->config, i, writing->key, NULL);
+            expire_old_name(writing->config, i, writing->key, NULL);
     }
     writing->done(writing->arg, writing->status);
     item_release(writing->record);
@@ -239,7 +243,7 @@ static void finish_writing(void *arg)
     mem_free(writing);
 }
 
-static void finish_step(struct writing *writing, const redisReply *reply)
+static void finish_step(struct record_write *writing, const redisReply *reply)
 {
     if (reply == NULL)
         writing->status = STORE_FAILED;
@@ -249,24 +253,27 @@ static void finish_step(struct writing *writing, const redisReply *reply)
 
 static void on_set(void *arg, const redisReply *reply, const char *error)
 {
-    struct writing *writing = arg;
+    struct record_write *writing = arg;
 
     if (reply != NULL && reply->type == REDIS_REPLY_NIL && writing->status == STORE_DONE)
         writing->status = STORE_CONFLICT;
     finish_step(writing, reply);
 }
 
-/* A value that has changed meanwhile came after this write, and may stand. */
+/* A conflict is ignored here: a value that has changed meanwhile is newer than this write. */
 static void on_other_replaced(void *writing, const redisReply *reply, const char *error)
 {
     finish_step(writing, reply);
 }
 
-/* A record that a faster clock has dated after this write would hide it, and so is replaced. */
+/*
+ * A replica with a faster clock may have dated an earlier record after this one. Reads would prefer
+ * that record, so it is overwritten.
+ */
 static void on_other_value(void *arg, const redisReply *reply, const char *error)
 {
-    struct name_writing *name = arg;
-    struct writing *writing = name->writing;
+    struct name_write *name = arg;
+    struct record_write *writing = name->writing;
     struct record *other = NULL;
     struct version version = {0};
 
@@ -275,7 +282,7 @@ static void on_other_value(void *arg, const redisReply *reply, const char *error
 
     if (other != NULL && other->written_at >= writing->record->written_at &&
         writing->status == STORE_DONE) {
-        note_value(&version, reply);
+        set_version(&version, reply);
         writing->pending++;
         send_set(writing->config, (size_t)(name - writing->names), writing->key, writing->record,
                  &version, writing->timeout_kind, on_other_replaced, writing);
@@ -284,7 +291,7 @@ static void on_other_value(void *arg, const redisReply *reply, const char *error
     finish_step(writing, reply);
 }
 
-static void read_other_names(struct writing *writing)
+static void read_other_names(struct record_write *writing)
 {
     char name[REDIS_NAME_SIZE];
     struct command command;
@@ -300,7 +307,7 @@ static void read_other_names(struct writing *writing)
     }
 }
 
-/* A held record that counts as newer than the one which `version`, if not NULL, saw. */
+/* Returns the record, held, or a copy that is dated after the newest one that `version` saw. */
 static struct record *dated_after(struct record *record, const struct version *version)
 {
     if (version == NULL || version->newest < record->written_at)
@@ -314,7 +321,8 @@ static struct record *dated_after(struct record *record, const struct version *v
 void redis_record_put(const char *key, struct record *record, const struct version *version,
                       enum timeout_kind timeout_kind, stored_fn *done, void *arg)
 {
-    struct writing *writing = new_with_key(sizeof(*writing), offsetof(struct writing, key), key);
+    struct record_write *writing =
+        new_with_key(sizeof(*writing), offsetof(struct record_write, key), key);
 
     writing->config = config_hold(store_config());
     writing->record = dated_after(record, version);
@@ -323,18 +331,18 @@ void redis_record_put(const char *key, struct record *record, const struct versi
     writing->arg = arg;
 
     if (version != NULL &&
-        (version->seen_at == 0 || clock_steady() - version->seen_at > VERSION_LIFE_MS)) {
+        (version->seen_at == 0 || clock_steady() - version->seen_at > VERSION_MAX_AGE_MS)) {
         writing->status = version->seen_at == 0 ? STORE_FAILED : STORE_CONFLICT;
         loop_defer(finish_writing, writing);
         return;
     }
 
-    /* A conditional write knows nothing of the other names; one may hold a newer tombstone. */
-    writing->retires_others = record->len > 0 && version == NULL;
+    /* A conditional write leaves the other names alone, since one may hold a newer tombstone. */
+    writing->expires_other_names = record->len > 0 && version == NULL;
     writing->pending = record->len > 0 ? 1 : writing->config->keyring.count;
     for (size_t i = 0; i < writing->pending; i++)
         send_set(writing->config, i, key, writing->record, i == 0 ? version : NULL, timeout_kind,
                  on_set, writing);
-    if (writing->retires_others)
+    if (writing->expires_other_names)
         read_other_names(writing);
 }

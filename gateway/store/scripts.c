@@ -1,12 +1,13 @@
 #include "gateway/store/scripts.h"
 
-#define GUARD                                                                                      \
+#define COMPARE                                                                                    \
     "local v = redis.call('GET', KEYS[1]) "                                                        \
     "if v and v:sub(-#ARGV[1]) ~= ARGV[1] then return false end "
 
-const char script_guarded_set[] = GUARD "return redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])";
-const char script_guarded_pexpire[] = GUARD "return redis.call('PEXPIRE', KEYS[1], ARGV[2])";
-const char script_guarded_del[] = GUARD "return redis.call('DEL', KEYS[1])";
+const char script_compare_and_set[] =
+    COMPARE "return redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])";
+const char script_compare_and_pexpire[] = COMPARE "return redis.call('PEXPIRE', KEYS[1], ARGV[2])";
+const char script_compare_and_del[] = COMPARE "return redis.call('DEL', KEYS[1])";
 
 /*
  * The SET has a condition that is false, so it stores nothing. Within a script Redis checks for a

@@ -12,9 +12,9 @@
  * These run their command unless the key holds a value that does not end with the first argument.
  * Then the reply is nil. The further arguments are the command's own.
  */
-extern const char script_guarded_set[];     /* the value, and its life in milliseconds */
-extern const char script_guarded_pexpire[]; /* milliseconds */
-extern const char script_guarded_del[];
+extern const char script_compare_and_set[];     /* the value, and its life in milliseconds */
+extern const char script_compare_and_pexpire[]; /* milliseconds */
+extern const char script_compare_and_del[];
 
 /* GET, but a replica refuses it with READONLY. */
 extern const char script_get_from_primary[];

@@ -1,6 +1,7 @@
 /*
- * Where sessions, grants and the second tier of the cache are kept: Redis, or without it, a table
- * in the process. A key's first character says what kind of thing it names (docs/storage.md).
+ * The store keeps sessions, grants and the second tier of the cache: in Redis, or without Redis in
+ * a table in the process (backend.h). A key's first character says what kind of record it names
+ * (keys.h and docs/storage.md).
  */
 #ifndef IDMUX_STORE_STORE_H
 #define IDMUX_STORE_STORE_H
@@ -9,7 +10,7 @@
 #include "gateway/store/record.h"
 
 enum {
-    /* Give up after `redis.timeout`: for what a request can do without. */
+    /* Give up after `redis.timeout`. This is for work that a request can do without. */
     STORE_SHORT_TIMEOUT = 1 << 0,
     /* Have the other replicas drop the key from memory; the write fails if they cannot be told. */
     STORE_ANNOUNCE = 1 << 1,
@@ -19,7 +20,10 @@ enum {
     STORE_DROP_FROM_MEMORY = 1 << 3,
 };
 
-/* On the main thread: once, then for each configuration, and once its loop has finished. */
+/*
+ * The main thread calls the first at start, the second for each configuration, and the third after
+ * its loop has finished.
+ */
 void store_start(void);
 void store_configure(struct config *config);
 void store_stop(void);
@@ -27,9 +31,10 @@ void store_stop(void);
 /* Stops the main thread's background work, so that its loop can finish. */
 void store_wind_down(void);
 
+/* Whether the store is Redis, which all replicas share. */
 bool store_is_shared(void);
 
-/* Never gives a tombstone. Takes STORE_SHORT_TIMEOUT. */
+/* Reports a tombstone as no record. The only flag that applies is STORE_SHORT_TIMEOUT. */
 void store_get(const char *key, unsigned flags, lookup_fn *done, void *arg);
 
 struct store_write {
@@ -37,7 +42,7 @@ struct store_write {
     const struct buf *data; /* not empty */
     int64_t expires_at;
     unsigned flags;
-    const struct version *if_version; /* optional: what a read of the key saw */
+    const struct version *if_version; /* optional: write only if the key still has this version */
 };
 
 /* Copies all that it needs. Here and below, `done` may be NULL. */

@@ -1,4 +1,4 @@
-/* The memory tier's tickets, and the flights that hold them. */
+/* The memory tier's generations, and the flights that depend on them. */
 #include <pthread.h>
 
 #include "gateway/base/loop.h"
@@ -95,7 +95,7 @@ static void a_replacement_voids_the_fetches_under_way(void **state)
     memory_put("a", older, generation);
     assert_ptr_equal(peek("a"), newer);
 
-    /* Of two pieces of news that crossed, neither is known to be the later. */
+    /* When two replacements race, neither is known to be the later. */
     memory_supersede("a", older, generation);
     assert_null(peek("a"));
 }

@@ -4,31 +4,34 @@
  * delays nothing. After the first answer, one server is asked every second, and the next in turn
  * after a failure.
  */
-#ifndef IDMUX_REDIS_SURVEY_H
-#define IDMUX_REDIS_SURVEY_H
+#ifndef IDMUX_REDIS_POLLER_H
+#define IDMUX_REDIS_POLLER_H
 
 #include "gateway/redis/link.h"
 
-struct survey;
+struct poller;
 
-struct survey_client {
-    /* Takes an answer that came from the server at `from`; false if it is of no use. */
+struct poller_callbacks {
+    /* Handles a reply from the server at `from`. Returns false if the reply is of no use. */
     bool (*learn)(void *arg, const redisReply *reply, const struct endpoint *from);
 
-    /* Why an address gave no useful answer, while none has. `all`: each of them has failed. */
+    /*
+     * Reports why a configured address gave no useful answer. It is called only until one of them
+     * has answered. `all` is true if every address has failed.
+     */
     void (*failed)(void *arg, const char *error, bool all);
 
     /* Further servers to ask, by index from 0; NULL past the last. */
     const struct endpoint *(*known_node)(void *arg, size_t index);
 };
 
-struct survey *survey_new(const struct redis_options *options, const struct survey_client *client,
-                          void *arg);
+struct poller *poller_new(const struct redis_options *options,
+                          const struct poller_callbacks *callbacks, void *arg);
 
 /* Takes NULL. */
-void survey_free(struct survey *survey);
+void poller_free(struct poller *poller);
 
-/* Has another server asked soon. */
-void survey_hasten(struct survey *survey);
+/* Makes the next poll come early, and go to another server. */
+void poller_poll_soon(struct poller *poller);
 
 #endif
