@@ -35,7 +35,6 @@ add_compile_options(-fPIE -fstack-protector-strong -fstack-clash-protection)
 add_link_options(-pie -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed)
 
 if(IDMUX_SANITIZE)
-  add_compile_definitions(IDMUX_SANITIZED)
   add_compile_options(-O1 -fsanitize=${IDMUX_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${IDMUX_SANITIZE})
@@ -80,6 +79,14 @@ list(APPEND sources ${PROJECT_BINARY_DIR}/embedded_catalog.c)
 add_library(idmux_core STATIC ${sources})
 target_include_directories(idmux_core PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(idmux_core PUBLIC PkgConfig::LIBS Threads::Threads)
+
+# mimalloc replaces malloc() for the whole process (docs/performance.md). The sanitizers bring an
+# allocator of their own.
+if(NOT IDMUX_SANITIZE)
+  find_library(MIMALLOC_LIBRARY mimalloc REQUIRED)
+  target_link_libraries(idmux_core PUBLIC ${MIMALLOC_LIBRARY})
+  set_property(SOURCE gateway/process/runtime.c PROPERTY COMPILE_DEFINITIONS IDMUX_MIMALLOC)
+endif()
 
 add_executable(idmux gateway/main.c)
 target_link_libraries(idmux PRIVATE idmux_core)

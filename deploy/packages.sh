@@ -5,7 +5,7 @@
 BUILD_PACKAGES=(
     build-essential cmake pkg-config ca-certificates
     libevent-dev libevhtp-dev libjansson-dev libhiredis-dev libssl-dev libcurl4-openssl-dev
-    libyaml-dev
+    libmimalloc-dev libyaml-dev
 )
 
 # service_guard TOOL ARGUMENT...: stands in for a tool that packages control their services with.

@@ -13,7 +13,7 @@ FROM debian:12-slim
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
         ca-certificates libcurl4 libevent-core-2.1-7 libevhtp0 libhiredis0.14 libjansson4 \
-        libssl3 libyaml-0-2 \
+        libmimalloc2.0 libssl3 libyaml-0-2 \
  && rm -rf /var/lib/apt/lists/*
 COPY --from=build /src/build/idmux /usr/bin/idmux
 

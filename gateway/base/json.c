@@ -274,8 +274,12 @@ static json_t *take_plain_string(const char **c, const char *end)
 }
 
 /*
- * A short cut for {"name": ["plain", ...]}; NULL for any other text. That is what a batch sends,
- * and jansson's lexer would take longer over its ids than finding and sending their users does.
+ * A fast path for {"name": ["plain", ...]}, which is what a batch sends. It returns NULL for any
+ * other text, so jansson still reads everything else and reports every error.
+ *
+ * It is kept because jansson's lexer, which handles one byte at a time, takes nearly as long over
+ * 100 ids as finding and sending their users does (docs/performance.md). A unit test holds its
+ * results equal to jansson's.
  */
 static json_t *read_plain_list(const char *c, const char *end)
 {

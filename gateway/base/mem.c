@@ -11,19 +11,6 @@ struct pool_block {
     max_align_t data[];
 };
 
-/*
- * A request that misses the cache allocates and frees some hundreds of small blocks, most of them
- * in libcurl and jansson, and glibc's own thread cache holds only seven of each size. So a worker
- * keeps freed blocks at hand. Shelf N holds those of at least N * SHELF_STEP + SHELF_BASE bytes,
- * which are the sizes that glibc hands out.
- */
-enum { SHELF_STEP = 16, SHELF_BASE = 24, SHELF_COUNT = 96, SHELVED_MAX = 512 << 10 };
-
-static _Thread_local struct {
-    size_t room; /* in bytes; 0 on a thread that keeps none */
-    void *shelves[SHELF_COUNT];
-} local;
-
 static void *checked(void *block)
 {
     if (block == NULL) {
@@ -35,15 +22,7 @@ static void *checked(void *block)
 
 void *mem_alloc(size_t size)
 {
-    size_t shelf = size <= SHELF_BASE ? 0 : (size - SHELF_BASE - 1) / SHELF_STEP + 1;
-    void **block = shelf < SHELF_COUNT ? local.shelves[shelf] : NULL;
-
-    if (block == NULL)
-        return checked(malloc(size ? size : 1));
-
-    local.shelves[shelf] = *block;
-    local.room += shelf * SHELF_STEP + SHELF_BASE;
-    return block;
+    return checked(malloc(size ? size : 1));
 }
 
 void *mem_calloc(size_t count, size_t size)
@@ -53,10 +32,7 @@ void *mem_calloc(size_t count, size_t size)
     if (__builtin_mul_overflow(count, size, &total))
         return checked(NULL);
 
-    /* glibc's calloc() bypasses the thread cache and takes the arena's lock. */
-    void *block = mem_alloc(total);
-    explicit_bzero(block, total);
-    return block;
+    return checked(calloc(1, total ? total : 1));
 }
 
 void *mem_realloc(void *block, size_t size)
@@ -79,37 +55,8 @@ void mem_free(void *block)
     if (block == NULL)
         return;
 
-    size_t size = malloc_usable_size(block), shelf = (size - SHELF_BASE) / SHELF_STEP;
-
-    explicit_bzero(block, size);
-    if (shelf >= SHELF_COUNT || size > local.room) {
-        free(block);
-        return;
-    }
-    *(void **)block = local.shelves[shelf];
-    local.shelves[shelf] = block;
-    local.room -= shelf * SHELF_STEP + SHELF_BASE;
-}
-
-void mem_thread_start(void)
-{
-    /* The sanitizers have to see every free. */
-#ifndef IDMUX_SANITIZED
-    local.room = SHELVED_MAX;
-#endif
-}
-
-void mem_thread_stop(void)
-{
-    for (size_t shelf = 0; shelf < SHELF_COUNT; shelf++) {
-        while (local.shelves[shelf] != NULL) {
-            void **block = local.shelves[shelf];
-
-            local.shelves[shelf] = *block;
-            free(block);
-        }
-    }
-    local.room = 0;
+    explicit_bzero(block, malloc_usable_size(block));
+    free(block);
 }
 
 char *mem_strdup(const char *text)

@@ -2,6 +2,8 @@
  * Allocation. Running out of memory aborts, so callers never check; input limits keep that from
  * being something a client can cause. Every block is wiped when freed: secrets and personal data
  * pass through too many buffers to tell apart the ones that held them.
+ *
+ * These functions call malloc(), which the build replaces with mimalloc's (docs/performance.md).
  */
 #ifndef IDMUX_BASE_MEM_H
 #define IDMUX_BASE_MEM_H
@@ -20,15 +22,11 @@ void *mem_calloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *mem_realloc(void *block, size_t size) __attribute__((returns_nonnull));
 void mem_free(void *block);
 
-/* Between these two, the calling thread keeps up to 512 KiB of freed blocks for its own reuse. */
-void mem_thread_start(void);
-void mem_thread_stop(void);
-
 /* mem_strdup(NULL) is NULL. */
 char *mem_strdup(const char *text);
 char *mem_strndup(const char *text, size_t len) __attribute__((returns_nonnull));
 
-/* What a block costs the process, the allocator's own header included. */
+/* About what a block costs the process, with a word added for the allocator's bookkeeping. */
 size_t mem_footprint(const void *block);
 
 /* Blocks that are freed together. A zeroed pool is empty. */

@@ -9,6 +9,9 @@
 #include <unistd.h>
 
 #include <curl/curl.h>
+#ifdef IDMUX_MIMALLOC
+#include <mimalloc.h>
+#endif
 
 #include "gateway/base/text.h"
 #include "gateway/store/context.h"
@@ -24,6 +27,14 @@ void runtime_start(void)
     /* Log rotation scripts send these out of habit, and by default they end the process. */
     signal(SIGUSR1, SIG_IGN);
     signal(SIGUSR2, SIG_IGN);
+
+#ifdef IDMUX_MIMALLOC
+    /* By default it commits 32 MiB at a time, which counts against RLIMIT_DATA even if unused. */
+    mi_option_disable(mi_option_eager_commit);
+
+    /* Free pages go back to the kernel after 25 ms by default, only to be faulted in again. */
+    mi_option_set(mi_option_decommit_delay, 1000);
+#endif
 
     json_set_alloc_funcs(mem_alloc, mem_free);
     json_object_seed(0);

@@ -49,14 +49,12 @@ static void *work(void *arg)
     struct worker *worker = arg;
 
     pthread_setname_np(pthread_self(), "idmux-worker");
-    mem_thread_start();
     loop_enter(worker->loop);
     server_start(handle);
     loop_run();
     server_stop();
     transfer_configure(NULL);
     runtime_finish_thread();
-    mem_thread_stop();
     loop_post(main_loop, on_worker_ended, worker);
     return NULL;
 }
