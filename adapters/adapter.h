@@ -7,6 +7,7 @@
 #ifndef IDMUX_ADAPTER_H
 #define IDMUX_ADAPTER_H
 
+#include "gateway/jose/jwk.h"
 #include "gateway/model/fault.h"
 #include "gateway/model/query.h"
 #include "gateway/model/setting.h"
@@ -29,13 +30,15 @@ enum operation_kind {
     /*
      * user_token (a vendor's signed notice of a logout) -> subject or vendor_session or both,
      * notice_id, and in tokens.expires_at the time from which the notice would be refused anyway.
-     * A notice that is not genuine is an invalid_request.
+     * A notice that is not genuine is an invalid_request. Anyone can send one, so the adapter's
+     * answer() has to deal with it, and gets no `metadata`.
      */
     OP_LOGOUT_NOTICE,
     OP_APP_TOKEN, /* -> tokens, which the other operations then get as `app_token` */
     OP_DISCOVER,  /* -> carry, which the other operations then get as `metadata` */
     OP_PROXY,     /* proxied. The request comes built: add the credentials. */
     OP_PROBE,     /* Tries the credentials harmlessly. Without it, OP_LIST does. */
+    OP_KEYS,      /* -> keys, which the other operations then get. It gets no `metadata`. */
     OP_COUNT
 };
 
@@ -132,6 +135,7 @@ struct operation {
     const char *user_token;
     const char *refresh_token;
     const json_t *login_claims; /* for a user's OP_READ_TOKEN and OP_REFRESH; may be NULL */
+    bool after_login;           /* this OP_READ_TOKEN completes a login, so the token is new */
     int64_t expires_at;
     bool all_tokens;
     json_t *body;
@@ -146,6 +150,8 @@ struct operation {
 
     const char *app_token;
     const json_t *metadata;
+    const struct jwk_set *keys; /* may be NULL; see `needs_keys` */
+    bool keys_are_latest;       /* there are no newer ones to be had */
 
     /* For an operation of several requests: how many went before, and what they left in `carry`. */
     int step;
@@ -166,6 +172,7 @@ struct result {
     const char *message; /* borrowed from the reply: the vendor's words for the fault */
     bool token_rejected; /* with a fault: `app_token` is no good, and a new one may be */
     bool unchanged;      /* with a fault: the adapter has seen that the write changed nothing */
+    bool unreadable;     /* with a fault: the reply is garbled or forged, so it refuses no user */
 
     json_t *user;
     json_t *users; /* with user_unreadable() in place of each record that is no user */
@@ -183,12 +190,25 @@ struct result {
     struct tokens tokens;
     /*
      * From OP_LOGIN or OP_REFRESH: what the vendor tells of the user only along with the tokens. It
-     * is kept with the grant until a refresh brings another. May be NULL.
+     * is kept with the grant until a refresh brings another. May be NULL. The OP_READ_TOKEN that
+     * completes a login may replace it.
      */
     json_t *login_claims;
+    /*
+     * The user is read from `login_claims` alone, so only a refresh can show that the vendor has
+     * ended the grant. The engine makes the access token expire when a cached profile would.
+     */
+    bool claims_only;
     char *vendor_session; /* the vendor's own id for a login, if it has one */
     char *notice_id;
+    struct jwk_set *keys;
 
+    /*
+     * A signature cannot be verified with the operation's `keys`. The engine gets the latest, and
+     * calls the adapter's answer() with them and with `carry`. If those do not help either, the
+     * adapter sets this again, along with a fault.
+     */
+    bool needs_keys;
     bool again; /* build() is called for the next step */
     json_t *carry;
 };
@@ -220,6 +240,12 @@ struct adapter {
     void (*release)(void *settings);
     /* Optional: whether the vendor could have such an id. Others are not found, without a call. */
     bool (*could_exist)(const char *subject);
+    /*
+     * Optional: answers an operation that needs no request, or returns false and leaves `result`
+     * alone. Such an answer passes by the queue, the rate limit and the breaker. An operation that
+     * has no translator must be added to the capabilities by configure().
+     */
+    bool (*answer)(const struct operation *op, struct result *result);
 
     const struct transport *transport; /* see transport.h */
     const void *translators;           /* in that transport's own terms */

@@ -24,6 +24,7 @@ static const struct {
     [OP_DISCOVER] = {"discover", "describe its endpoints"},
     [OP_PROXY] = {"proxy", "be proxied to"},
     [OP_PROBE] = {"probe", "be probed"},
+    [OP_KEYS] = {"keys", "publish its signing keys"},
 };
 
 const char *operation_name(enum operation_kind kind)
@@ -53,6 +54,7 @@ void result_free(struct result *result)
     json_decref(result->login_claims);
     mem_free(result->vendor_session);
     mem_free(result->notice_id);
+    jwk_set_release(result->keys);
     tokens_free(&result->tokens);
     *result = (struct result){.total = -1};
 }

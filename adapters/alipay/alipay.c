@@ -228,6 +228,9 @@ static bool is_genuine(const struct operation *op, const struct vendor_reply *re
         fault_set(&result->fault, FAULT_PROVIDER_ERROR, "The wallet's reply is not signed.");
     else
         result_fail_by_status(result, reply, reply->status);
+
+    /* An unsigned error page comes from a server before the wallet, and is judged by its status. */
+    result->unreadable = header != NULL || reply_succeeded(reply);
     return false;
 }
 
@@ -266,6 +269,9 @@ static bool succeeded(const struct operation *op, const struct vendor_reply *rep
 
     if (!is_genuine(op, reply, result))
         return false;
+
+    /* Only a `result` that is not S refuses a user. Any other flaw in a reply is an outage. */
+    result->unreadable = reply_succeeded(reply) && (status == NULL || text_is(status, "S"));
     if (text_is(status, "S") && reply_succeeded(reply))
         return true;
 

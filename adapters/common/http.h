@@ -60,6 +60,12 @@ static inline bool reply_succeeded(const struct vendor_reply *reply)
     return reply->status >= 200 && reply->status < 300;
 }
 
+/* Whether a status says only that the vendor cannot answer now, whatever the body holds. */
+static inline bool status_is_outage(int status)
+{
+    return status == 408 || status == 429 || status >= 500;
+}
+
 /* For a status that the vendor gives no meaning of its own: 408, 429, 5xx, or a provider_error. */
 void result_fail_by_status(struct result *result, const struct vendor_reply *reply, int status);
 

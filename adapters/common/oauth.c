@@ -1,11 +1,18 @@
 #include "adapters/common/oauth.h"
 
+#include <stdlib.h>
+
+#include "adapters/common/oauth_error.h"
 #include "adapters/common/results.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
 #include "gateway/base/text.h"
 
 #define BASIC_HEADER "Authorization: Basic "
+#define ASSERTION_TYPE "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
+
+/* How every JWT begins: `{"` in Base64. */
+#define JWT_START "eyJ"
 
 const char *const client_auth_names[] = {
     [CLIENT_SECRET_BASIC] = "client_secret_basic",
@@ -59,36 +66,42 @@ void request_send_oauth_form(struct vendor_request *request, const char *url,
         form_add(&request->body, "client_id", client->id);
         form_add(&request->body, "client_secret", client->secret);
     }
+    if (client->assertion != NULL) {
+        form_add(&request->body, "client_assertion_type", ASSERTION_TYPE);
+        form_add(&request->body, "client_assertion", client->assertion);
+    }
 }
 
-/* Seconds, as a number or as text; negative if there are none. */
-static int64_t lifetime_in(const json_t *body, const char *name)
+/*
+ * When a lifetime ends that is given in seconds, as a number or as text, perhaps with a fraction.
+ * 0 if there is none, and also for a lifetime of 0, by which vendors mean "never".
+ */
+static int64_t expiry_in(const json_t *body, const char *name)
 {
-    const char *quoted = json_get_text(body, name);
-    int64_t seconds = json_get_int(body, name, -1);
+    json_t *value = json_as_text(json_object_get(body, name));
+    const char *text = json_text(value);
+    double seconds = 0;
 
-    if (quoted != NULL && !text_to_int(quoted, &seconds))
-        return -1;
-    return MIN(seconds, INT32_MAX);
+    if (text != NULL && text_only(text, TEXT_DIGITS ".eE+- "))
+        seconds = strtod(text, NULL);
+    json_decref(value);
+
+    return seconds > 0 ? clock_wall() + (int64_t)(MIN(MAX(seconds, 1), INT32_MAX) * 1000) : 0;
 }
 
 void result_take_oauth_tokens(struct result *result, const json_t *body)
 {
-    int64_t lifetime = lifetime_in(body, "expires_in");
-
-    /* Not in the RFC, but widespread under these two names. 0 stands for "never". */
-    int64_t refresh_lifetime =
-        MAX(lifetime_in(body, "refresh_expires_in"), lifetime_in(body, "refresh_token_expires_in"));
+    /* Not in the RFC, but widespread under these two names. */
+    int64_t refresh_expires_at = expiry_in(body, "refresh_expires_in");
+    int64_t refresh_token_expires_at = expiry_in(body, "refresh_token_expires_in");
 
     if (json_get_text(body, "access_token") == NULL) {
         result_fail_on_member(result, "access_token");
         return;
     }
-    if (lifetime >= 0)
-        result->tokens.expires_at = clock_wall() + SECONDS(lifetime);
-    if (refresh_lifetime > 0)
-        result->tokens.refresh_expires_at = clock_wall() + SECONDS(refresh_lifetime);
 
+    result->tokens.expires_at = expiry_in(body, "expires_in");
+    result->tokens.refresh_expires_at = MAX(refresh_expires_at, refresh_token_expires_at);
     result->tokens.access = mem_strdup(json_get_text(body, "access_token"));
     result->tokens.refresh = mem_strdup(json_get_text(body, "refresh_token"));
 }
@@ -112,28 +125,44 @@ static json_t *read_form(const char *text, size_t len)
     return form;
 }
 
-/*
- * Vendors coin errors of their own, such as `bad_client_secret` and `bad_refresh_token`, so words
- * are matched. A refusal to refresh logs a user out, so that takes an error which names the token.
- */
-static enum fault_code classify_oauth(const struct operation *op, int status, const char *error)
+/* RFC 6749 section 5.2 answers a client that has failed Basic authentication with a challenge. */
+static bool challenges_client(const struct vendor_reply *reply)
 {
-    if (status == 429 || status >= 500)
+    const char *challenge = reply_header(reply, "WWW-Authenticate");
+
+    return reply->status == 401 && challenge != NULL && text_starts(challenge, "Basic");
+}
+
+static enum fault_code classify(const struct operation *op, const struct vendor_reply *reply,
+                                const struct oauth_error *error)
+{
+    int status = reply->status;
+    enum fault_code outage = oauth_error_outage(error);
+
+    if (status_is_outage(status))
         return FAULT_NONE;
-    if (error == NULL)
-        return status == 401 ? FAULT_PROVIDER_MISCONFIGURED : FAULT_NONE;
-    if (text_is(error, "temporarily_unavailable") || text_is(error, "server_error"))
-        return FAULT_PROVIDER_UNAVAILABLE;
+    if (outage != FAULT_NONE)
+        return outage;
     if (op->kind == OP_APP_TOKEN)
-        return FAULT_PROVIDER_MISCONFIGURED;
-    if (text_is(error, "invalid_grant"))
+        return error->present || status == 401 ? FAULT_PROVIDER_MISCONFIGURED : FAULT_NONE;
+    if (text_is(error->name, "invalid_grant"))
         return FAULT_INVALID_GRANT;
-    if (status == 401 || strstr(error, "client") != NULL ||
-        text_is(error, "unsupported_grant_type"))
+    if (oauth_error_blames_client(error) ||
+        (challenges_client(reply) && !oauth_error_blames_grant(error)))
         return FAULT_PROVIDER_MISCONFIGURED;
-    if (op->refresh_token != NULL && strstr(error, "token") == NULL)
+
+    /* The transport goes by the status of a refused refresh, unless that status is a success. */
+    if (op->kind == OP_REFRESH)
+        return reply_succeeded(reply) && oauth_error_blames_grant(error) ? FAULT_INVALID_GRANT
+                                                                         : FAULT_NONE;
+    if (status == 401)
+        return FAULT_PROVIDER_MISCONFIGURED;
+
+    /* Any API may wrap an error in an object, so under another status that shows nothing. */
+    if (!error->present || (error->is_object && status != 400 && !reply_succeeded(reply)))
         return FAULT_NONE;
-    return FAULT_INVALID_GRANT;
+    return op->kind != OP_REVOKE || oauth_error_blames_grant(error) ? FAULT_INVALID_GRANT
+                                                                    : FAULT_NONE;
 }
 
 /* The engine scrubs the secret, but does not know its Base64 form. */
@@ -147,23 +176,32 @@ static bool echoes_basic(const struct vendor_request *request, const char *text)
     return memmem(text, strlen(text), sent, strspn(sent, TEXT_ALNUM)) != NULL;
 }
 
+/* Nor does it know a JWT that was signed for this one request. */
+static bool may_echo_jwt(const struct vendor_request *request, const char *text)
+{
+    const char *form = buf_text(&request->body);
+
+    return strstr(text, JWT_START) != NULL && (strstr(form, "client_assertion=" JWT_START) ||
+                                               strstr(form, "client_secret=" JWT_START));
+}
+
 json_t *result_take_oauth_reply(struct result *result, const struct operation *op,
                                 const struct vendor_reply *reply)
 {
     json_t *members = result->carry = json_is_object(reply->json)
                                           ? json_incref(reply->json)
                                           : read_form(reply->body, reply->body_len);
-    const char *error = json_get_text(members, "error");
-    const char *description = json_get_text(members, "error_description");
+    struct oauth_error error = oauth_error_read(members);
 
-    if (reply_succeeded(reply) && error == NULL)
+    if (reply_succeeded(reply) && !error.present)
         return members;
 
-    result->message = description ? description : error;
-    if (result->message != NULL && echoes_basic(reply->request, result->message))
+    result->message = oauth_error_message(&error);
+    if (result->message != NULL && (echoes_basic(reply->request, result->message) ||
+                                    may_echo_jwt(reply->request, result->message)))
         result->message = NULL;
 
-    enum fault_code code = classify_oauth(op, reply->status, error);
+    enum fault_code code = classify(op, reply, &error);
     if (code != FAULT_NONE)
         fault_set_code(&result->fault, code);
     else

@@ -14,6 +14,7 @@ struct oauth_client {
     const char *id;
     const char *secret; /* NULL for a public client */
     enum client_auth auth;
+    const char *assertion; /* a signed JWT in place of the secret (RFC 7523); may be NULL */
 };
 
 /* Posts a form to `url` as that client. `form` holds names and values in turn and ends with
@@ -31,7 +32,8 @@ void result_take_oauth_tokens(struct result *result, const json_t *body);
 /*
  * The members of a reply to request_send_oauth_form(), sent as JSON or as a form, which live in
  * `carry`. NULL, with a fault, for an error under any status: invalid_grant if the code or the
- * token was at fault, provider_misconfigured if the client was.
+ * token was at fault, provider_misconfigured if the client was. An error that names neither is a
+ * provider_error, which the transport may yet take for a refusal of the user.
  */
 json_t *result_take_oauth_reply(struct result *result, const struct operation *op,
                                 const struct vendor_reply *reply);

@@ -1,6 +1,7 @@
 #include "gateway/jose/jwt.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 #include "gateway/base/clock.h"
 #include "gateway/base/mem.h"
@@ -28,6 +29,40 @@ void jwt_free(struct jwt *jwt)
     jws_free(&jwt->jws);
     json_decref(jwt->claims);
     jwt->claims = NULL;
+}
+
+/* Strictly, so that no member can be there twice. `text` may be NULL. */
+static json_t *read_part(const char *text)
+{
+    struct buf decoded = {0};
+    json_t *part = NULL;
+
+    if (text != NULL && base64_decode(&decoded, text, strlen(text)))
+        part = json_read(buf_text(&decoded), decoded.len, JSON_READ_STRICT, NULL);
+    buf_free(&decoded);
+    return part;
+}
+
+json_t *jwt_read_trusted(const char *token, const char **reason)
+{
+    char *copy = mem_strdup(token), *rest = copy;
+    json_t *header = read_part(strsep(&rest, "."));
+    json_t *claims = read_part(strsep(&rest, "."));
+    const char *algorithm = json_get_text(header, "alg");
+
+    if (algorithm == NULL || !json_is_object(claims) || rest == NULL || strchr(rest, '.') != NULL)
+        *reason = "is malformed or encrypted";
+    else if (strcasecmp(algorithm, "none") == 0 || rest[0] == '\0')
+        *reason = "is unsigned";
+    else
+        *reason = NULL;
+
+    mem_free(copy);
+    json_decref(header);
+    if (*reason == NULL)
+        return claims;
+    json_decref(claims);
+    return NULL;
 }
 
 bool jwt_get_time(const json_t *claims, const char *name, int64_t *time)

@@ -31,6 +31,13 @@ struct jwt_rules {
 bool jwt_parse(struct jwt *jwt, const char *token, const char **reason);
 void jwt_free(struct jwt *jwt);
 
+/*
+ * The claims of a token that needs no verification, because it came over TLS from its issuer. It is
+ * a new object, or NULL. The token must have a signature, but may be padded, in either Base64
+ * alphabet, of any length and with any header, since none of that matters without verification.
+ */
+json_t *jwt_read_trusted(const char *token, const char **reason);
+
 /* Calls jws_verify() and then jwt_check_claims(). `typ`, `sub` and the rest are the caller's. */
 enum jose_result jwt_verify(const struct jwt *jwt, const struct jwk_set *keys,
                             const struct jwt_rules *rules, const char **reason);

@@ -12,7 +12,7 @@
 #include "gateway/upstream/scrub.h"
 #include "gateway/upstream/verify.h"
 
-enum { STEPS_MAX = 8 };
+enum { STEPS_MAX = 8, CLAIMS_LIFETIME_MIN_MS = 1000 };
 
 struct running_call {
     struct vendor_call call;
@@ -56,6 +56,15 @@ static enum priority priority_of(const struct vendor_call *call)
                                       : PRIORITY_NORMAL;
 }
 
+/*
+ * Anyone can cause a fetch of the keys, so it must not use up the provider's limits or sway its
+ * breaker. The key cache bounds these calls instead.
+ */
+static bool bypasses_limits(const struct vendor_call *call)
+{
+    return call->op.kind == OP_KEYS;
+}
+
 static void deliver(void *arg)
 {
     struct running_call *running = arg;
@@ -76,6 +85,16 @@ static bool is_own_call(const struct vendor_call *call)
            (kind == OP_REFRESH && call->op.subject == NULL);
 }
 
+static void log_outage(const struct running_call *running)
+{
+    const struct fault *fault = &running->result.fault;
+
+    if (fault_is_outage(fault->code))
+        log_event(running->result.token_rejected ? LOG_DEBUG : LOG_WARN, "provider %s: %s: %s: %s",
+                  running->call.provider->name, operation_name(running->call.op.kind),
+                  fault_name(fault->code), fault->detail);
+}
+
 static void report(const struct running_call *running)
 {
     const struct provider *provider = running->call.provider;
@@ -85,9 +104,7 @@ static void report(const struct running_call *running)
     bool conclusive = (own && running->call.purpose != CALL_FIRST_HEALTH_CHECK) ||
                       running->attempt.delivery == DELIVERY_FAILED;
 
-    if (fault_is_outage(fault->code))
-        log_event(running->result.token_rejected ? LOG_DEBUG : LOG_WARN, "provider %s: %s: %s: %s",
-                  provider->name, operation_name(op->kind), fault_name(fault->code), fault->detail);
+    log_outage(running);
     if (fault->code == FAULT_PROVIDER_TIMEOUT && running->queued_long &&
         running->attempt.repeatable)
         return;
@@ -104,7 +121,7 @@ static void report(const struct running_call *running)
                    });
 }
 
-/* Ends a call that holds a slot of the limiter's. */
+/* Ends a call that was admitted. */
 static void finish(struct running_call *running)
 {
     struct result *result = &running->result;
@@ -113,9 +130,13 @@ static void finish(struct running_call *running)
         result->fault.outcome_unknown |=
             running->applied || retry_outcome_is_unknown(&running->attempt);
 
-    if (running->attempt.delivery != DELIVERY_NOT_TRIED)
-        report(running);
-    limiter_leave(running->call.provider, priority_of(&running->call));
+    if (bypasses_limits(&running->call)) {
+        log_outage(running);
+    } else {
+        if (running->attempt.delivery != DELIVERY_NOT_TRIED)
+            report(running);
+        limiter_leave(running->call.provider, priority_of(&running->call));
+    }
     loop_defer(deliver, running);
 }
 
@@ -169,28 +190,43 @@ static void count_attempt(const struct running_call *running)
               running->attempt.status, outcome);
 }
 
+/* Makes what the adapter has returned fit to be handed on. */
+static void check_result(struct running_call *running)
+{
+    const struct provider *provider = running->call.provider;
+    struct result *result = &running->result;
+
+    if (result->fault.code == FAULT_NONE && !result->needs_keys)
+        verify_result(&running->call.op, result);
+    if (result->fault.code != FAULT_NONE)
+        scrub_fault(&result->fault, result->message, provider, &running->call.op);
+    result->message = NULL;
+
+    if (result->claims_only) {
+        int64_t due = clock_wall() + MAX(provider->profile_ttl, CLAIMS_LIFETIME_MIN_MS);
+
+        if (result->tokens.expires_at == 0 || result->tokens.expires_at > due)
+            result->tokens.expires_at = due;
+    }
+}
+
 static void on_attempted(void *arg)
 {
     struct running_call *running = arg;
-    struct result *result = &running->result;
 
     if (running->attempt.delivery == DELIVERY_NOT_TRIED) {
         finish(running);
         return;
     }
 
-    if (result->fault.code == FAULT_NONE)
-        verify_result(&running->call.op, result);
-    if (result->fault.code != FAULT_NONE)
-        scrub_fault(&result->fault, result->message, running->call.provider, &running->call.op);
-    result->message = NULL;
+    check_result(running);
     count_attempt(running);
 
     if (go_to_next_step(running))
         return;
 
     int64_t delay = retry_delay(&running->attempt, running->tries);
-    if (delay >= 0 && !is_health_check(&running->call))
+    if (delay >= 0 && !is_health_check(&running->call) && !bypasses_limits(&running->call))
         loop_after(delay, on_retry_due, running);
     else
         finish(running);
@@ -230,10 +266,10 @@ static int64_t cost_of_attempt(const struct running_call *running)
 {
     const struct vendor_call *call = &running->call;
 
+    if (bypasses_limits(call) || (call->purpose == CALL_AFTER_LOGIN && running->tries == 0))
+        return 0;
     if (call->op.step > 0 || running->tries > 0)
         return 1;
-    if (call->purpose == CALL_AFTER_LOGIN)
-        return 0;
     return call->op.kind == OP_LOGIN && provider_can(call->provider, OP_READ_TOKEN) ? 2 : 1;
 }
 
@@ -278,8 +314,9 @@ static enum admission admit(struct running_call *running)
     enum priority priority = priority_of(&running->call);
     struct fault *fault = &running->result.fault;
 
-    if (!upstream_accepts(&running->call, fault) ||
-        (priority != PRIORITY_URGENT && !breaker_allows(provider, running->topic, fault)))
+    if (bypasses_limits(&running->call))
+        return ADMISSION_GRANTED;
+    if (priority != PRIORITY_URGENT && !breaker_allows(provider, running->topic, fault))
         return ADMISSION_REFUSED;
 
     enum admission admission =
@@ -292,6 +329,17 @@ static enum admission admit(struct running_call *running)
     return admission;
 }
 
+static bool answer_locally(struct running_call *running)
+{
+    const struct adapter *adapter = running->call.provider->adapter;
+
+    if (adapter->answer == NULL || !adapter->answer(&running->call.op, &running->result))
+        return false;
+    check_result(running);
+    log_outage(running);
+    return true;
+}
+
 void upstream_call(const struct vendor_call *call, result_fn *done, void *arg)
 {
     const struct provider *provider = call->provider;
@@ -299,6 +347,7 @@ void upstream_call(const struct vendor_call *call, result_fn *done, void *arg)
 
     running->call = *call;
     running->call.op.vendor = &provider->vendor;
+    running->call.op.after_login = call->purpose == CALL_AFTER_LOGIN;
     running->topic = breaker_topic(&call->op);
     running->attempt = (struct attempt){
         .provider = provider,
@@ -311,6 +360,11 @@ void upstream_call(const struct vendor_call *call, result_fn *done, void *arg)
     running->done = done;
     running->arg = arg;
     config_hold(provider->config);
+
+    if (!upstream_accepts(&running->call, &running->result.fault) || answer_locally(running)) {
+        loop_defer(deliver, running);
+        return;
+    }
 
     enum admission admission = admit(running);
     if (admission == ADMISSION_GRANTED)

@@ -5,6 +5,8 @@
  * take several steps, such as a read and then a write. Each attempt at a step is counted in the
  * provider's rate limit and handed to the adapter's transport. A failed attempt is repeated where
  * that is safe (retry.h), and a result is checked before anyone believes it (verify.h).
+ *
+ * An operation that the adapter can answer by itself skips all of this but the check.
  */
 #ifndef IDMUX_UPSTREAM_CALL_H
 #define IDMUX_UPSTREAM_CALL_H
@@ -26,7 +28,10 @@ enum call_purpose {
     CALL_HEALTH_CHECK,
 };
 
-/* It is copied, but what it points to must live until the callback. `op.vendor` is filled in. */
+/*
+ * It is copied, but what it points to must live until the callback. The call takes the reference to
+ * `op.carry`, and fills in `op.vendor` and `op.after_login`.
+ */
 struct vendor_call {
     const struct provider *provider;
     struct operation op;

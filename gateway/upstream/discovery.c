@@ -6,6 +6,7 @@
 #include "gateway/base/clock.h"
 #include "gateway/cache/flight.h"
 #include "gateway/store/keys.h"
+#include "gateway/upstream/signed_call.h"
 
 enum { DESCRIPTIONS_BYTES = 64 << 20 };
 
@@ -102,7 +103,7 @@ static void on_described(void *arg, const struct outcome *outcome)
     }
     waiting->call.op.metadata =
         json_read(description->json, description->len, JSON_READ_LENIENT, NULL);
-    upstream_call(&waiting->call, on_result, waiting);
+    signed_call(&waiting->call, on_result, waiting);
 }
 
 void discovery_call(const struct vendor_call *call, result_fn *done, void *arg)
@@ -111,8 +112,9 @@ void discovery_call(const struct vendor_call *call, result_fn *done, void *arg)
     unsigned serial = provider->config->serial;
     struct key key;
 
-    if (!provider_can(provider, OP_DISCOVER)) {
-        upstream_call(call, done, arg);
+    /* Anyone can send a logout notice, so it must not lead to a fetch that has no bound. */
+    if (!provider_can(provider, OP_DISCOVER) || call->op.kind == OP_LOGOUT_NOTICE) {
+        signed_call(call, done, arg);
         return;
     }
 

@@ -7,7 +7,7 @@
 void discovery_start(void);
 void discovery_stop(void);
 
-/* upstream_call(), with `op.metadata` filled in if the provider has any. */
+/* signed_call(), with `op.metadata` filled in if the provider has any. */
 void discovery_call(const struct vendor_call *call, result_fn *done, void *arg);
 
 #endif

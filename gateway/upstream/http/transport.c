@@ -5,6 +5,7 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/text.h"
 #include "gateway/upstream/http/proxy.h"
+#include "gateway/upstream/http/refusal.h"
 #include "gateway/upstream/http/transfer.h"
 
 struct http_attempt {
@@ -94,6 +95,7 @@ static void read_reply(struct attempt *attempt, const struct vendor_reply *reply
 
     attempt->status = reply->status;
     translator_of(attempt->provider->adapter, op->kind)->read(op, reply, attempt->result);
+    refusal_classify(op, reply, attempt->result);
     if (fault->code == FAULT_NONE && op->proxied != NULL)
         proxy_take_reply(attempt->provider, op, reply, fault);
     if (fault_is_outage(fault->code) && reply_retry_after(reply) > 0)
