@@ -17,6 +17,11 @@ enum { PHONE_NUMBER_MIN = 7 };
 #define FIELDS_NOT_CLAIMS                                                                          \
     (FIELDS_IDENTITY | BIT(FIELD_STATUS) | BIT(FIELD_EXTERNAL_IDS) | BIT(FIELD_ATTRIBUTES))
 
+const struct contact_fields contact_fields[CONTACT_KINDS] = {
+    {FIELD_EMAIL, FIELD_EMAIL_VERIFIED},
+    {FIELD_PHONE_NUMBER, FIELD_PHONE_NUMBER_VERIFIED},
+};
+
 /* These describe or hold a token, not the user. */
 static const char *const protocol_claims[] = {
     "sub",    "iss",    "aud", "azp",          "exp",
@@ -78,6 +83,30 @@ const char *claims_subject_path(const char *const *map)
             return map[0];
     }
     return "sub";
+}
+
+bitset claims_mapped_fields(const char *const *map)
+{
+    bitset fields = 0;
+
+    for (; map != NULL && map[0] != NULL; map += 2)
+        fields |= BIT(target_field(map[1]));
+    return fields;
+}
+
+bitset claims_fields_of(const char *const *map, const char *claim)
+{
+    size_t len = strlen(claim);
+    enum field own = field_named(claim, len);
+    bitset fields = 0;
+
+    for (; map != NULL && map[0] != NULL; map += 2) {
+        if (text_starts(map[0], claim) && (map[0][len] == '\0' || map[0][len] == '.'))
+            fields |= BIT(target_field(map[1]));
+    }
+    if (fields == 0 && own >= FIELD_NICKNAME && own < FIELD_COUNT)
+        fields = BIT(own) & ~FIELDS_NOT_CLAIMS;
+    return fields;
 }
 
 /* A name that holds dots, as a URL does, comes before a path. */
@@ -320,4 +349,34 @@ json_t *claims_read_user(const char *const *map, json_t *source, const char *tok
     json_t *user = builder_finish(&builder, result);
     json_decref(rest);
     return user;
+}
+
+/* A flag never comes apart from the contact that it was sent with. */
+static void fill_contact(json_t *user, const json_t *other, const struct contact_fields *fields)
+{
+    const char *name = field_names[fields->contact], *flag = field_names[fields->verified];
+    const char *own = json_get_text(user, name), *offered = json_get_text(other, name);
+
+    if (own == NULL)
+        json_set_text(user, name, offered);
+    if ((own == NULL || text_is(own, offered)) && json_object_get(user, flag) == NULL &&
+        json_object_get(other, flag) != NULL)
+        json_object_set(user, flag, json_object_get(other, flag));
+}
+
+void claims_fill_user(json_t *user, json_t *other)
+{
+    json_t *attributes = json_child(user, "attributes");
+
+    json_object_update_missing(attributes, json_object_get(other, "attributes"));
+    for (size_t i = 0; i < CONTACT_KINDS; i++) {
+        const char *name = field_names[contact_fields[i].contact];
+
+        fill_contact(user, other, &contact_fields[i]);
+        json_object_del(other, field_names[contact_fields[i].verified]);
+        remove_echoes(attributes, is_contact, json_get_text(user, name));
+    }
+    json_object_update_missing(user, other);
+    if (json_object_size(attributes) == 0)
+        json_object_del(user, "attributes");
 }

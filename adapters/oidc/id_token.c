@@ -1,92 +1,58 @@
 #include "adapters/oidc/id_token.h"
 
-#include <stdlib.h>
-#include <strings.h>
-
+#include "adapters/oidc/issuer.h"
 #include "gateway/base/clock.h"
-#include "gateway/base/mem.h"
 #include "gateway/base/text.h"
+#include "gateway/jose/jwt.h"
 
 /* For `nbf`, which is often the very second of issue. A new token's `exp` needs no allowance. */
 #define CLOCK_SKEW MINUTES(5)
 
-/* Strictly, so that no claim can be there twice. */
-static json_t *read_part(const char *text)
-{
-    struct buf decoded = {0};
-    json_t *part = NULL;
-
-    if (text != NULL && base64_decode(&decoded, text, strlen(text)))
-        part = json_read(buf_text(&decoded), decoded.len, JSON_READ_STRICT, NULL);
-    buf_free(&decoded);
-    return part;
-}
-
-/* In milliseconds, or 0. A NumericDate may have a fraction. */
-static double time_in(const json_t *claims, const char *name)
-{
-    const json_t *value = json_object_get(claims, name);
-    struct buf digits = {0};
-
-    if (value != NULL && json_is_numeric(value))
-        json_write(&digits, value);
-
-    double seconds = strtod(buf_text(&digits), NULL);
-    buf_free(&digits);
-    return seconds * 1000;
-}
-
-static bool names_audience(const json_t *audience, const char *client_id)
-{
-    for (size_t i = 0; i < json_array_size(audience); i++) {
-        if (text_is(json_text(json_array_get(audience, i)), client_id))
-            return true;
-    }
-    return text_is(json_text(audience), client_id);
-}
-
 /* NULL, or what completes "The provider's ID token ...". */
-static const char *check_claims(const json_t *claims, const char *issuer, const char *client_id)
+static const char *check_claims(const struct oidc *app, json_t *claims)
 {
-    const json_t *audience = json_object_get(claims, "aud");
+    const struct jwt_rules rules = {
+        .issuer = issuer_expected(app, claims),
+        .audience = app->client_id,
+        .now = clock_wall(),
+        .leeway = CLOCK_SKEW,
+    };
     const json_t *party = json_object_get(claims, "azp");
+    bool has_several_audiences = json_array_size(json_object_get(claims, "aud")) > 1;
+    int64_t expires_at = 0;
+    const char *reason;
 
-    if (!text_is(json_get_text(claims, "iss"), issuer))
-        return "has an `iss` other than the configured issuer";
-    if (!names_audience(audience, client_id))
-        return "has an `aud` without the configured client_id";
-    if ((party != NULL || json_array_size(audience) > 1) && !text_is(json_text(party), client_id))
+    /* The token was issued just now, so a wrong `iat` or an unreadable `nbf` does no harm. */
+    json_object_del(claims, "iat");
+    if (!json_is_numeric(json_object_get(claims, "nbf")))
+        json_object_del(claims, "nbf");
+
+    if (!jwt_check_claims(claims, &rules, &reason))
+        return reason;
+    if ((party != NULL || has_several_audiences) && !text_is(json_text(party), app->client_id))
         return "is for other clients too, and its `azp` is not the configured client_id";
-    if (time_in(claims, "exp") <= (double)clock_wall())
-        return "has no `exp`, or one that has passed by this host's clock";
-    if (time_in(claims, "nbf") > (double)(clock_wall() + CLOCK_SKEW))
-        return "has an `nbf` that is yet to come by this host's clock";
+    if (!jwt_get_time(claims, "exp", &expires_at) || expires_at <= rules.now)
+        return "has an `exp` that has passed by this host's clock";
     if (json_get_text(claims, "sub") == NULL)
         return "has no `sub`";
     return NULL;
 }
 
-json_t *id_token_read(const char *token, const char *issuer, const char *client_id,
-                      struct fault *fault)
+json_t *id_token_read(const struct oidc *app, const char *token, struct fault *fault)
 {
-    char *copy = mem_strdup(token), *rest = copy;
-    json_t *header = read_part(strsep(&rest, "."));
-    json_t *claims = read_part(strsep(&rest, "."));
-    const char *algorithm = json_get_text(header, "alg"), *problem;
+    const char *reason;
+    json_t *claims = jwt_read_trusted(token, &reason);
 
-    if (algorithm == NULL || !json_is_object(claims) || rest == NULL || strchr(rest, '.') != NULL)
-        problem = "is malformed or encrypted";
-    else if (strcasecmp(algorithm, "none") == 0 || rest[0] == '\0')
-        problem = "is unsigned";
-    else
-        problem = check_claims(claims, issuer, client_id);
-
-    mem_free(copy);
-    json_decref(header);
-    if (problem == NULL)
+    if (claims != NULL)
+        reason = check_claims(app, claims);
+    if (reason == NULL)
         return claims;
 
+    if (issuer_bars_tenant(app, claims))
+        fault_set(fault, FAULT_INVALID_GRANT,
+                  "The user belongs to a tenant that is not among this provider's `tenants`.");
+    else
+        fault_set(fault, FAULT_PROVIDER_ERROR, "The provider's ID token %s.", reason);
     json_decref(claims);
-    fault_set(fault, FAULT_PROVIDER_ERROR, "The provider's ID token %s.", problem);
     return NULL;
 }

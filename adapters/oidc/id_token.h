@@ -2,7 +2,7 @@
 #ifndef IDMUX_ADAPTERS_OIDC_ID_TOKEN_H
 #define IDMUX_ADAPTERS_OIDC_ID_TOKEN_H
 
-#include "adapters/adapter.h"
+#include "adapters/oidc/oidc.h"
 
 /*
  * The token's claims, a new object with a `sub`; or NULL, with `fault` set. The nonce is left to
@@ -11,7 +11,6 @@
  * Only for a token straight from the token endpoint: TLS vouches for it, as step 6 of that section
  * allows, and its signature is not verified.
  */
-json_t *id_token_read(const char *token, const char *issuer, const char *client_id,
-                      struct fault *fault);
+json_t *id_token_read(const struct oidc *app, const char *token, struct fault *fault);
 
 #endif

@@ -24,6 +24,10 @@ static const struct {
     {"oidc", "token_endpoint: '" BASE_URL "', userinfo_endpoint: '" BASE_URL "', client_id: app7, "
              "client_secret: hush-hush, claims: {data.id: subject, mails.0.to: email, "
              "city: address.locality, open: external_ids.wechat_openid, state: status}"},
+    {"oidc", "issuer: 'https://localhost/common/v2', tenants: [one, two], client_id: app7, "
+             "client_secret: hush-hush"},
+    {"oidc", "token_endpoint: '" BASE_URL "', userinfo_endpoint: '" BASE_URL "', "
+             "emails_endpoint: '" BASE_URL "', client_id: app7, client_secret: hush-hush"},
     {"scim", "token_endpoint: '" BASE_URL "', client_id: app7, client_secret: hush-hush"},
     {"rest",
      "auth: {headers: {X-Key: hush-hush}}, read: {path: '/p/{subject}', at: data}, "

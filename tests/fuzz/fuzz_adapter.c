@@ -3,14 +3,17 @@
  *
  *     ADAPTER VARIANT OPERATION FLAVOUR  STATUS BODY  [form feed STATUS BODY]...
  *
- * The first four are a hexadecimal digit each: an index into adapters[], one of that type's
- * providers, an enum operation_kind, and the flags below. There is a reply for each step.
+ * The first four are a digit in base 36 each: an index into adapters[], one of that type's
+ * providers, an enum operation_kind, and the flags below. There is a reply for each step. For
+ * OP_LOGOUT_NOTICE all that follows the digits is signed, as the claims of a JWT.
  * What stands between backticks in a body is put in Base64, so that ID tokens can be mutated.
  */
 #include "adapters/alipay/signature.h"
 #include "adapters/common/http.h"
 #include "gateway/api/routes/search.h"
+#include "gateway/jose/jws.h"
 #include "gateway/upstream/call.h"
+#include "gateway/upstream/http/refusal.h"
 #include "gateway/upstream/scrub.h"
 #include "gateway/upstream/verify.h"
 #include "tests/fuzz/fixture.h"
@@ -18,6 +21,7 @@
 enum {
     OTHER_FORM = 1, /* of the operation: by group, a bound token, no known subject */
     UNSIGNED = 2,
+    AFTER_LOGIN = 4,
     PREFIX_SIZE = 4,
     STATUS_SIZE = 3
 };
@@ -29,16 +33,35 @@ size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsi
 
 static const struct config *config;
 static struct query everyone, by_group = {.filters[0].kind = FILTER_GROUP, .filter_count = 1};
-static json_t *login, *credentials, *changes, *metadata;
+static json_t *login, *credentials, *changes, *metadata, *login_claims;
+static struct jwk_set *keys;
 
 static json_t *constant(const char *text)
 {
     return json_read(text, strlen(text), JSON_READ_STRICT, NULL);
 }
 
+static struct jwk_set *publish(const EVP_PKEY *key)
+{
+    json_t *document = json_pack("{s:[o]}", "keys", jwk_export(key));
+    struct buf text = {0};
+    const char *reason;
+
+    json_write(&text, document);
+
+    struct jwk_set *set = jwk_set_parse(text.data, text.len, &reason);
+    json_decref(document);
+    buf_free(&text);
+    return set;
+}
+
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
     config = fixture_full_config();
+    keys = publish(fixture_key());
+    login_claims = constant("{\"id_token\":{\"iss\":\"https://localhost\",\"sub\":\"7\","
+                            "\"email\":\"ana@example.com\",\"email_verified\":true,"
+                            "\"groups\":[\"g\"],\"team\":\"t\"},\"in_userinfo\":[\"team\"]}");
     by_group.filters[0].value = constant("[\"1\"]");
     login = constant("{\"code\":\"one-time-code\"}");
     credentials = constant("{\"email\":\"ana@example.com\",\"password\":\"made-up\"}");
@@ -92,7 +115,10 @@ size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsi
 
 static size_t digit(uint8_t byte)
 {
-    return hex_value((char)byte) >= 0 ? (size_t)hex_value((char)byte) : byte % 16;
+    static const char digits[] = TEXT_DIGITS "abcdefghijklmnopqrstuvwxyz";
+    const char *found = memchr(digits, byte, sizeof(digits) - 1);
+
+    return found ? (size_t)(found - digits) : byte % (sizeof(digits) - 1);
 }
 
 static size_t span(const uint8_t *data, size_t size, char stop)
@@ -120,9 +146,10 @@ static struct operation make_operation(const struct provider *provider, enum ope
                                        bool other_form)
 {
     static const char *const subjects[] = {SUBJECT, "8", NULL};
-    const bitset without_subject =
-        BIT(OP_READ_MANY) | BIT(OP_LIST) | BIT(OP_LOGIN) | BIT(OP_APP_TOKEN) | BIT(OP_DISCOVER) |
-        BIT(OP_PROXY) | BIT(OP_PROBE) | (other_form ? BIT(OP_READ_TOKEN) | BIT(OP_CREATE) : 0);
+    const bitset without_subject = BIT(OP_READ_MANY) | BIT(OP_LIST) | BIT(OP_LOGIN) |
+                                   BIT(OP_APP_TOKEN) | BIT(OP_DISCOVER) | BIT(OP_PROXY) |
+                                   BIT(OP_PROBE) | BIT(OP_LOGOUT_NOTICE) | BIT(OP_KEYS) |
+                                   (other_form ? BIT(OP_READ_TOKEN) | BIT(OP_CREATE) : 0);
     bool has_groups = provider->vendor.capabilities.filters & BIT(FILTER_GROUP);
 
     return (struct operation){
@@ -143,6 +170,8 @@ static struct operation make_operation(const struct provider *provider, enum ope
         .limit = 2,
         .app_token = "app-token",
         .metadata = metadata,
+        .keys = keys,
+        .login_claims = other_form || kind == OP_LOGIN ? NULL : login_claims,
     };
 }
 
@@ -181,7 +210,7 @@ static void sign(const struct vendor_reply *reply, struct buf *headers)
 static void check_result(const struct provider *provider, const struct operation *op,
                          struct result *result, bitset fields)
 {
-    if (result->fault.code == FAULT_NONE)
+    if (result->fault.code == FAULT_NONE && !result->needs_keys)
         verify_result(op, result);
 
     if (result->fault.code != FAULT_NONE) {
@@ -211,6 +240,26 @@ static void check_result(const struct provider *provider, const struct operation
     }
 }
 
+static void run_notice(const struct provider *provider, struct operation *op, const uint8_t *data,
+                       size_t size)
+{
+    const struct signing_key key = {jwa_find("RS256"), fixture_key()};
+    struct buf claims = {0}, token = {0};
+    struct result result = {.total = -1};
+
+    buf_add(&claims, data, size);
+    assert(jws_sign(&token, &key, NULL, &claims));
+    op->user_token = token.data;
+    assert(provider->adapter->answer(op, &result));
+    assert(result.fault.code != FAULT_NONE ||
+           (result.notice_id != NULL && (result.subject != NULL || result.vendor_session != NULL)));
+    check_result(provider, op, &result, 0);
+
+    result_free(&result);
+    buf_free(&claims);
+    buf_free(&token);
+}
+
 /* Returns whether the adapter wants another step. */
 static bool run_step(const struct provider *provider, struct operation *op, bool is_signed,
                      const uint8_t *data, size_t size)
@@ -234,6 +283,7 @@ static bool run_step(const struct provider *provider, struct operation *op, bool
         reply.headers = buf_text(&headers);
         reply.json = json_read(body, reply.body_len, JSON_READ_LENIENT, NULL);
         fixture_translator(provider, op->kind)->read(op, &reply, &result);
+        refusal_classify(op, &reply, &result);
         check_result(provider, op, &result, (bitset)quick_hash(data, size, 0));
         assert(!needs_signature || is_signed || result.fault.code != FAULT_NONE);
     }
@@ -261,6 +311,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct operation op = make_operation(provider, digit(data[2]) % OP_COUNT, flavour & OTHER_FORM);
     bool going = provider_can(provider, op.kind);
 
+    op.after_login = op.kind == OP_READ_TOKEN && (flavour & AFTER_LOGIN);
+    if (going && op.kind == OP_LOGOUT_NOTICE) {
+        run_notice(provider, &op, data + PREFIX_SIZE, size - PREFIX_SIZE);
+        return 0;
+    }
     for (size_t at = PREFIX_SIZE, len; going && at < size; at += len + 1) {
         len = span(data + at, size - at, '\f');
         going =

@@ -99,7 +99,7 @@ def test_discovery(start, issuer):
     api = gateway.api
     for issuer.document, naming in [({"issuer": issuer.origin + "/"}, "another issuer"),
                                     ({"issuer": ABSENT}, "no discovery document"),
-                                    ({"userinfo_endpoint": ABSENT}, "userinfo_endpoint")]:
+                                    ({"token_endpoint": ABSENT}, "token_endpoint")]:
         assert_problem(log_in(api, issuer), 502, "provider_misconfigured", naming)
     assert issuer.count("token") == 0
 
