@@ -254,6 +254,9 @@ struct adapter {
 /* Every adapter; ends with NULL. */
 extern const struct adapter *const adapters[];
 
+/* The type of a directory's `login:`. */
+extern const struct adapter *const login_adapter;
+
 /* A new list of every vendor type, the described ones included. It ends with NULL. */
 const char **adapter_list_types(void);
 

@@ -17,6 +17,8 @@ const struct adapter *const adapters[] = {
     &oidc_adapter,   &scim_adapter,   &rest_adapter,  NULL,
 };
 
+const struct adapter *const login_adapter = &oidc_adapter;
+
 const char **adapter_list_types(void)
 {
     size_t described = 0;

@@ -1,5 +1,6 @@
 #include "adapters/oidc/issuer.h"
 
+#include <stdio.h>
 #include <strings.h>
 
 #include "gateway/base/mem.h"
@@ -127,9 +128,8 @@ bool issuer_bars_tenant(const struct oidc *app, const json_t *claims)
  * The first tenant of a list keeps its ids as they are, so that adding a tenant renames nobody. An
  * id with a colon is the exception, since it could pass for another tenant's.
  */
-char *issuer_unique_id(const struct oidc *app, const json_t *claims, const char *name)
+static char *make_unique(const struct oidc *app, const json_t *claims, const char *id)
 {
-    const char *id = json_get_text(claims, name);
     char tenant[TENANT_MAX + 1];
     struct buf unique = {0};
 
@@ -140,4 +140,28 @@ char *issuer_unique_id(const struct oidc *app, const json_t *claims, const char 
         buf_printf(&unique, "%s:", tenant);
     buf_puts(&unique, id);
     return buf_take(&unique);
+}
+
+char *issuer_unique_id(const struct oidc *app, const json_t *claims, const char *name)
+{
+    return make_unique(app, claims, json_get_text(claims, name));
+}
+
+char *issuer_subject(const struct oidc *app, const json_t *id_token, const json_t *claims)
+{
+    const char *name = app->subject_claim ? app->subject_claim : "sub";
+    json_t *id = json_id_text(json_object_get(claims, name));
+    char flag[80];
+
+    /* Anyone can claim an address or a number, and would then pass for its owner. */
+    snprintf(flag, sizeof(flag), "%s_verified", name);
+    const json_t *verified = json_object_get(claims, flag);
+    bool is_proven = verified == NULL;
+
+    if (verified != NULL && !json_to_bool(verified, &is_proven))
+        is_proven = false;
+
+    char *subject = is_proven ? make_unique(app, id_token, json_text(id)) : NULL;
+    json_decref(id);
+    return subject;
 }

@@ -27,4 +27,10 @@ bool issuer_bars_tenant(const struct oidc *app, const json_t *claims);
  */
 char *issuer_unique_id(const struct oidc *app, const json_t *claims, const char *name);
 
+/*
+ * The same for the user's subject, from `sub` or the `subject_claim` among `claims`. NULL also if
+ * they call it unverified. The tenant comes from `id_token`.
+ */
+char *issuer_subject(const struct oidc *app, const json_t *id_token, const json_t *claims);
+
 #endif

@@ -71,9 +71,11 @@ static const char *take_notice(const struct oidc *app, const json_t *claims, str
     if (result->tokens.expires_at <= clock_wall())
         return "has an `iat` that is too long ago by this host's clock";
 
-    result->subject = issuer_unique_id(app, claims, "sub");
+    result->subject = issuer_subject(app, claims, claims);
     result->vendor_session = issuer_unique_id(app, claims, "sid");
     result->notice_id = issuer_unique_id(app, claims, "jti");
+    if (result->subject == NULL && result->vendor_session == NULL)
+        return "has neither `sid` nor the `subject_claim`";
     if (result->subject != NULL && !subject_is_valid(result->subject))
         return "has a `sub` that no user can have";
     return NULL;

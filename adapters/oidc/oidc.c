@@ -46,12 +46,27 @@ static bool check_user_source(const struct oidc *app, struct setting_error *erro
     return claims_check_map(app->claims, error);
 }
 
+static bool take_directory_defaults(struct vendor *vendor, struct setting_error *error)
+{
+    struct oidc *app = vendor->settings;
+
+    if (app->issuer == NULL && app->token_endpoint == NULL)
+        app->issuer = vendor->login_issuer;
+    if (!text_is(vendor->login_subject_claim, "sub"))
+        app->subject_claim = vendor->login_subject_claim;
+    return app->subject_claim == NULL || app->issuer != NULL || app->token_endpoint == NULL ||
+           setting_refuse(error, "subject_claim",
+                          "needs an issuer; for plain OAuth 2, name the subject in `claims`");
+}
+
 /* Stored values depend on these texts, so a setting may add to them only when it is used. */
 static void describe_identity(struct vendor *vendor)
 {
     struct oidc *app = vendor->settings;
 
     buf_puts(&app->identity, claims_subject_path(app->claims));
+    if (app->subject_claim != NULL)
+        buf_printf(&app->identity, "\nsubject_claim=%s", app->subject_claim);
     if (app->claims != NULL)
         text_join(&app->cache_fingerprint, app->claims);
     if (!app->use_userinfo)
@@ -70,7 +85,7 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     struct oidc *app = vendor->settings;
     bitset *operations = &vendor->capabilities.operations;
 
-    if (!check_user_source(app, error) || !issuer_configure(vendor, error) ||
+    if (!take_directory_defaults(vendor, error) || !check_user_source(app, error) || !issuer_configure(vendor, error) ||
         !oidc_configure_client(app, error))
         return false;
     if (vendor->base_url == NULL)

@@ -27,6 +27,7 @@ struct oidc {
     const char **claims;
 
     /* Made by configure(). */
+    const char *subject_claim; /* NULL unless a directory's id is in another claim than `sub` */
     struct signing_key *signing_key; /* NULL without private_key */
     struct buf issuer_template;      /* with `tenants`: the issuer, with {tenantid} in it */
     struct buf identity;

@@ -89,7 +89,7 @@ static void take_id_claims(const struct operation *op, json_t *claims, struct re
 {
     const struct oidc *app = op->vendor->settings;
 
-    result->subject = issuer_unique_id(app, claims, "sub");
+    result->subject = issuer_subject(app, claims, claims);
     result->vendor_session = issuer_unique_id(app, claims, "sid");
     result->login_claims = login_claims_new(app->claims, claims, op->login_claims);
 }
@@ -124,6 +124,18 @@ bool oidc_build_refresh(const struct operation *op, struct vendor_request *reque
     return oidc_send_form(op, request, NULL, form, fault);
 }
 
+/* A `subject_claim` may be only in userinfo, so there the two ID tokens are compared. */
+static bool is_same_user(const struct operation *op, const json_t *claims,
+                         const struct result *result)
+{
+    const struct oidc *app = op->vendor->settings;
+
+    if (app->subject_claim == NULL || result->subject != NULL)
+        return text_is(result->subject, op->subject);
+    return claims != NULL && text_is(json_get_text(claims, "sub"),
+                                     json_get_text(login_claims_id_token(op->login_claims), "sub"));
+}
+
 /* Core 12.2. The old token is spent and the new ones cannot be trusted, so a fault is final. */
 void oidc_read_refresh(const struct operation *op, const struct vendor_reply *reply,
                        struct result *result)
@@ -137,7 +149,7 @@ void oidc_read_refresh(const struct operation *op, const struct vendor_reply *re
     json_t *claims = id_token_read(app, id_token, &result->fault);
     if (claims != NULL)
         take_id_claims(op, claims, result);
-    if (!text_is(result->subject, op->subject))
+    if (!is_same_user(op, claims, result))
         fault_set(&result->fault, FAULT_INVALID_GRANT,
                   "The renewed ID token is not valid, or is for another user.");
     json_decref(claims);

@@ -20,8 +20,9 @@ bool oidc_skips_userinfo(const struct operation *op, const json_t *login_claims)
 }
 
 /* Gives a user whom the ID token vouches for the subject that the login was given. */
-static void set_unique_subject(const struct operation *op, struct result *result)
+static void set_unique_subject(const struct operation *op, const json_t *userinfo, struct result *result)
 {
+    const struct oidc *app = op->vendor->settings;
     const json_t *id_token = login_claims_id_token(op->login_claims);
 
     if (!text_is(json_get_text(result->user, "subject"), json_get_text(id_token, "sub"))) {
@@ -31,7 +32,16 @@ static void set_unique_subject(const struct operation *op, struct result *result
         return;
     }
 
-    char *subject = issuer_unique_id(op->vendor->settings, id_token, "sub");
+    bool only_in_userinfo =
+        app->subject_claim != NULL && json_object_get(id_token, app->subject_claim) == NULL;
+    char *subject = issuer_subject(app, id_token, only_in_userinfo ? userinfo : id_token);
+
+    if (subject == NULL && op->subject != NULL && !op->after_login)
+        subject = mem_strdup(op->subject); /* a renewed ID token may leave the claim out */
+    if (subject == NULL)
+        fault_set(&result->fault, FAULT_PROVIDER_ERROR,
+                  "The provider gave no verified `%.64s` claim for this user. Check "
+                  "`subject_claim`, and the scopes that the login asks for.", app->subject_claim);
     json_set_text(result->user, "subject", subject);
     mem_free(subject);
 }
@@ -43,7 +53,7 @@ static void take_id_token(const struct operation *op, struct result *result)
     result->user = claims_read_user(app->claims, login_claims_id_token(op->login_claims),
                                     op->user_token, result);
     if (result->user != NULL)
-        set_unique_subject(op, result);
+        set_unique_subject(op, NULL, result);
 }
 
 /* Userinfo is enough by itself, so an ID token that does not fit the map is only left out. */
@@ -68,7 +78,7 @@ static void take_userinfo(const struct operation *op, json_t *userinfo, struct r
     if (result->user == NULL || login_claims_id_token(op->login_claims) == NULL)
         return;
 
-    set_unique_subject(op, result);
+    set_unique_subject(op, userinfo, result);
     fill_from_id_token(op, userinfo, result->user);
     if (op->after_login)
         result->login_claims = login_claims_note_userinfo(op->login_claims, userinfo);

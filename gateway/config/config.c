@@ -6,18 +6,22 @@ struct config *config_hold(struct config *config)
     return config;
 }
 
+static void provider_release(const struct provider *provider)
+{
+    if (provider_has_separate_login(provider))
+        provider_release(provider->login);
+    if (provider->adapter != NULL && provider->adapter->release != NULL)
+        provider->adapter->release(provider->vendor.settings);
+    X509_STORE_free(provider->trust);
+}
+
 void config_release(struct config *config)
 {
     if (config == NULL || --config->refs > 0)
         return;
 
-    for (size_t i = 0; i < config->provider_count; i++) {
-        const struct provider *provider = &config->providers[i];
-
-        if (provider->adapter != NULL && provider->adapter->release != NULL)
-            provider->adapter->release(provider->vendor.settings);
-        X509_STORE_free(provider->trust);
-    }
+    for (size_t i = 0; i < config->provider_count; i++)
+        provider_release(&config->providers[i]);
     if (config->redis != NULL)
         SSL_CTX_free(config->redis->tls);
     SSL_CTX_free(config->tls);

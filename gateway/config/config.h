@@ -35,9 +35,16 @@ enum contact { CONTACT_EMAIL, CONTACT_PHONE_NUMBER };
 struct provider {
     struct config *config;
     const char *name; /* a metrics label, so equal names are one pointer across reloads */
-    size_t index;
+    size_t index; /* that of a `login:` is PROVIDERS_MAX more than its directory's */
     const struct adapter *adapter;
     struct vendor vendor;
+
+    /*
+     * Where logins, their refreshes and their revocations go: this provider itself, or the OpenID
+     * provider under its `login:`, if it is a directory with no logins of its own. That one is named NAME/login and has its own breaker and queue,
+     * but everything is stored under the directory.
+     */
+    struct provider *login;
 
     X509_STORE *trust; /* the authorities in ca_file, or else the system's; NULL if never needed */
     bool allow_http;
@@ -126,6 +133,11 @@ void config_release(struct config *config);
 
 /* NULL if there is none of that name. */
 const struct provider *config_provider(const struct config *config, const char *name, size_t len);
+
+static inline bool provider_has_separate_login(const struct provider *provider)
+{
+    return provider->login != provider;
+}
 
 static inline bool provider_can(const struct provider *provider, enum operation_kind kind)
 {

@@ -1,6 +1,8 @@
 /* The `providers` section: the settings that every provider takes, then its adapter's. */
 #include "gateway/config/sections.h"
 
+#include <stdio.h>
+
 #include "adapters/transport.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/metrics.h"
@@ -11,6 +13,7 @@ struct common_values {
     const char *type;
     const char *base_url;
     const char *ca_file;
+    const char *subject_claim;
 };
 
 static const struct setting common_settings[] = {
@@ -37,6 +40,15 @@ static const struct setting provider_settings[] = {
     {SETTING(struct provider, max_reply, SETTING_SIZE), .fallback = "8MiB", .min = 1 << 10,
      .max = 32 << 20},
     {SETTING(struct provider, proxy_paths, SETTING_LIST)},
+    {.name = "login", .type = SETTING_SECTION},
+    {0},
+};
+
+/* What `login:` takes, besides its adapter's settings. It inherits the rest from its directory. */
+static const struct setting login_settings[] = {
+    {SETTING(struct common_values, base_url, SETTING_URL)},
+    {SETTING(struct common_values, ca_file, SETTING_TEXT)},
+    {SETTING(struct common_values, subject_claim, SETTING_TEXT)},
     {0},
 };
 
@@ -205,46 +217,31 @@ static void list_secrets(struct document *document, struct provider *provider)
         *end++ = *more++;
 }
 
-static void read_provider(struct document *document, const struct node *node,
-                          struct provider *provider)
+/* Has the adapter check the settings that have been read, and derives the rest from them. */
+static bool configure_provider(struct document *document, const struct node *node,
+                               const struct common_values *common, struct provider *provider)
 {
+    const struct adapter *adapter = provider->adapter;
     struct vendor *vendor = &provider->vendor;
     struct setting_error error = {0};
-    struct common_values common = {0};
-    const struct adapter *adapter = provider->adapter = read_type(document, node);
 
-    if (adapter == NULL)
-        return;
-
-    vendor->settings = pool_calloc(document->pool, 1, adapter->settings_size);
-    provider->profile_ttl = provider->config->cache.profile_ttl;
-
-    const struct binding bindings[] = {
-        {common_settings, &common},
-        {adapter->settings, vendor->settings},
-        {provider_settings, provider},
-        {0},
-    };
-    if (!settings_read(document, node, bindings))
-        return;
-
-    vendor->base_url = common.base_url;
+    vendor->base_url = common->base_url;
     vendor->capabilities.operations = adapter->transport->operations(adapter);
 
     if (!check_urls(document, node, provider))
-        return;
+        return false;
     /* A description may supply URLs of its own. */
     if (adapter->compile != NULL && (!adapter->compile(adapter, vendor, document, node) ||
                                      !check_urls(document, node, provider)))
-        return;
+        return false;
     if (adapter->configure != NULL && !adapter->configure(vendor, &error)) {
         document_error(document, node, error.key, "%s", error.message);
-        return;
+        return false;
     }
     if (vendor->base_url == NULL) {
         document_error(document, node, "base_url",
                        "missing; give the URL that the vendor assigned");
-        return;
+        return false;
     }
 
     vendor->base_url = without_closing_slash(document, vendor->base_url);
@@ -252,7 +249,86 @@ static void read_provider(struct document *document, const struct node *node,
     provider->cache_fingerprint = fingerprint(provider, SETTING_IDENTITY | SETTING_CACHE_IDENTITY);
     list_secrets(document, provider);
     read_proxy_paths(document, node, provider);
-    read_trust(document, node, common.ca_file, provider);
+    read_trust(document, node, common->ca_file, provider);
+    return true;
+}
+
+static void read_login(struct document *document, const struct node *node,
+                       struct provider *directory)
+{
+    struct provider *login = pool_calloc(document->pool, 1, sizeof(*login));
+    struct common_values common = {.subject_claim = directory->vendor.login_subject_claim};
+    char name[PROVIDER_NAME_MAX + sizeof("/login")];
+
+    if (!provider_can(directory, OP_READ) || provider_can(directory, OP_READ_TOKEN)) {
+        document_error(document, node, NULL,
+                       "only a directory that reads users by id, and has no logins or user tokens "
+                       "of its own, can take it");
+        return;
+    }
+
+    snprintf(name, sizeof(name), "%s/login", directory->name);
+    *login = (struct provider){
+        .config = directory->config,
+        .name = metrics_label(name),
+        .index = PROVIDERS_MAX + directory->index,
+        .adapter = login_adapter,
+        .vendor.settings = pool_calloc(document->pool, 1, login_adapter->settings_size),
+        .vendor.login_issuer = directory->vendor.login_issuer,
+        .login = login,
+        .allow_http = directory->allow_http,
+        .timeout = directory->timeout,
+        .profile_ttl = directory->profile_ttl,
+        .max_in_flight = directory->max_in_flight,
+        .max_reply = directory->max_reply,
+    };
+    directory->login = login;
+
+    const struct binding bindings[] = {
+        {login_settings, &common},
+        {login_adapter->settings, login->vendor.settings},
+        {0},
+    };
+    if (!settings_read(document, node, bindings) ||
+        !check_url(document, node, "issuer", login->vendor.login_issuer, login->allow_http))
+        return;
+    login->vendor.login_subject_claim = common.subject_claim;
+    if (!configure_provider(document, node, &common, login))
+        return;
+
+    /* One company's authority mostly vouches for both. */
+    if (common.ca_file == NULL && node_child(node->parent, "ca_file") != NULL) {
+        X509_STORE_free(login->trust);
+        login->trust = directory->trust;
+        if (login->trust != NULL)
+            X509_STORE_up_ref(login->trust);
+    }
+
+    /* Sessions and grants are stored under the directory, and must not outlive either app. */
+    directory->app ^= login->app;
+}
+
+static void read_provider(struct document *document, const struct node *node,
+                          struct provider *provider)
+{
+    const struct adapter *adapter = provider->adapter = read_type(document, node);
+    struct common_values common = {0};
+
+    if (adapter == NULL)
+        return;
+
+    provider->vendor.settings = pool_calloc(document->pool, 1, adapter->settings_size);
+    provider->profile_ttl = provider->config->cache.profile_ttl;
+
+    const struct binding bindings[] = {
+        {common_settings, &common},
+        {adapter->settings, provider->vendor.settings},
+        {provider_settings, provider},
+        {0},
+    };
+    if (settings_read(document, node, bindings) &&
+        configure_provider(document, node, &common, provider) && node_child(node, "login") != NULL)
+        read_login(document, node_child(node, "login"), provider);
 }
 
 void read_providers(struct document *document, const struct node *section, struct config *config)
@@ -269,6 +345,7 @@ void read_providers(struct document *document, const struct node *section, struc
 
         struct provider *provider = &config->providers[config->provider_count];
         provider->config = config;
+        provider->login = provider;
         provider->name = metrics_label(node->key);
         provider->index = config->provider_count++;
         read_provider(document, node, provider);

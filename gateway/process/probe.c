@@ -143,7 +143,7 @@ static bool report(struct probe_result *check)
 
 int probe(struct config *config)
 {
-    struct probe_result checks[1 + PROVIDERS_MAX] = {0};
+    struct probe_result checks[1 + 2 * PROVIDERS_MAX] = {0}, *end = checks + 1;
     struct redis_probe_result redis = {0};
     bool passed = true;
 
@@ -158,9 +158,14 @@ int probe(struct config *config)
         buf_puts(&checks[0].text, "not configured; sessions and the cache stay in the process");
 
     for (size_t i = 0; i < config->provider_count; i++) {
-        checks[1 + i].provider = &config->providers[i];
-        try_provider(&checks[1 + i]);
+        const struct provider *provider = &config->providers[i];
+
+        (end++)->provider = provider;
+        if (provider_has_separate_login(provider))
+            (end++)->provider = provider->login;
     }
+    for (struct probe_result *check = checks + 1; check < end; check++)
+        try_provider(check);
 
     store_wind_down();
     runtime_finish_thread();
@@ -174,8 +179,8 @@ int probe(struct config *config)
     buf_free(&redis.problem);
     buf_free(&redis.warnings);
 
-    for (size_t i = 1; i <= config->provider_count; i++)
-        passed &= report(&checks[i]);
+    for (struct probe_result *check = checks + 1; check < end; check++)
+        passed &= report(check);
     config_release(config);
     return passed ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -132,7 +132,7 @@ static void start(struct change *change, const struct profile_key *key, bool who
     change->provider = provider;
     config_hold(provider->config);
     profile_key_text(key, &change->key);
-    if (!whole_user || !provider_can(provider, OP_READ_TOKEN)) {
+    if (!whole_user || !provider_can(provider->login, OP_READ_TOKEN)) {
         loop_defer(apply, change);
         return;
     }

@@ -111,6 +111,6 @@ void backchannel_logout(const struct provider *provider, const char *token, back
     struct notice *notice = NEW(struct notice);
 
     *notice = (struct notice){provider, .done = done, .arg = arg};
-    call_as_app(&(struct vendor_call){provider, {OP_LOGOUT_NOTICE, .user_token = token}},
+    call_as_app(&(struct vendor_call){provider->login, {OP_LOGOUT_NOTICE, .user_token = token}},
                 on_verified, notice);
 }

@@ -2,10 +2,15 @@
 
 #include "gateway/base/text.h"
 
+bool grants_show_users(const struct provider *provider)
+{
+    return !provider_can(provider->login, OP_READ);
+}
+
 bool grants_are_kept(const struct provider *provider)
 {
-    return provider_can(provider, OP_LOGIN) &&
-           (!provider_can(provider, OP_READ) || provider_can(provider, OP_REVOKE));
+    return provider_can(provider->login, OP_LOGIN) &&
+           (grants_show_users(provider) || provider_can(provider->login, OP_REVOKE));
 }
 
 struct grant_id grant_id_of(enum grant_kind kind, const char *subject, const char *session_hash)

@@ -21,6 +21,9 @@ struct grant_id {
     char name[TOKEN_HASH_SIZE]; /* the hash of the session's token, or of a shared one's subject */
 };
 
+/* Whether the vendor that a provider's logins go to shows users only to their own tokens. */
+bool grants_show_users(const struct provider *provider);
+
 /* Whether a provider's logins have grants: it reads users by token, or can revoke. */
 bool grants_are_kept(const struct provider *provider);
 

@@ -29,7 +29,8 @@ struct login {
     json_t *claims;
     struct grant grant;
 
-    struct profile *profile;
+    struct profile *profile;       /* what the login has shown of its user */
+    struct profile *in_directory; /* under a directory's `login:`, the user; else NULL */
     int64_t breadth;
     struct user_grant stored_as;
     size_t pending; /* of the last steps, which run side by side */
@@ -44,11 +45,17 @@ static int64_t session_end(const struct login *login)
     return session_end_on(&login->grant, login->hash);
 }
 
+static struct profile *session_user(const struct login *login)
+{
+    return login->in_directory ? login->in_directory : login->profile;
+}
+
 static void finish(struct login *login)
 {
     login->done(login->arg, &login->outcome);
     grant_free(&login->grant);
     item_release(login->profile);
+    item_release(login->in_directory);
     json_decref(login->claims);
     mem_free(login->subject);
     mem_free(login->vendor_session);
@@ -90,7 +97,7 @@ static void on_last_step(void *arg, enum store_status status)
         return;
     login->outcome.token = login->token;
     login->outcome.expires_at = session_end(login);
-    login->outcome.profile = login->profile;
+    login->outcome.profile = session_user(login);
     finish(login);
 }
 
@@ -106,14 +113,14 @@ static void cache_profile(struct login *login, bool answers_reads)
     struct profile_key by_grant = user_grant_profile_key(&login->stored_as);
 
     login->pending++;
-    if (!provider_can(login->provider, OP_READ)) {
+    if (grants_show_users(login->provider)) {
         login->pending++;
         profile_cache_offer(&by_grant, login->profile, login->start, on_last_step, login);
     }
 
     /* What is cached under the id may be the refusal from before this login. */
     if (answers_reads || provider_can(login->provider, OP_READ))
-        profile_cache_offer(&by_id, login->profile, login->start, on_last_step, login);
+        profile_cache_offer(&by_id, session_user(login), login->start, on_last_step, login);
     else
         profile_cache_remove(&by_id, STORE_SHORT_TIMEOUT | STORE_RETRY, on_last_step, login);
 }
@@ -227,14 +234,48 @@ static void on_refusal_known(void *login, enum store_status status)
     finish(login);
 }
 
-/* The user's other sessions learn of the status now, and not only when their profiles expire. */
-static void refuse_inactive(struct login *login)
+/* The user's other sessions learn of it now, and not only when their profiles expire. */
+static void refuse(struct login *login)
 {
     if (!login->provider->one_grant_per_user)
         user_grant_revoke(login->provider, &login->grant, NULL, NULL);
-    fault_set_code(&login->outcome.fault, FAULT_USER_INACTIVE);
     profile_cache_invalidate(login->provider, profile_subject(login->profile), STORE_RETRY,
                              on_refusal_known, login);
+}
+
+static void admit_if_active(struct login *login)
+{
+    if (session_user(login)->inactive) {
+        fault_set_code(&login->outcome.fault, FAULT_USER_INACTIVE);
+        refuse(login);
+    } else {
+        store_grant(login);
+    }
+}
+
+static void on_directory_user(void *arg, struct result *result)
+{
+    struct login *login = arg;
+
+    if (result->fault.code == FAULT_USER_NOT_FOUND) {
+        fault_set(&login->outcome.fault, FAULT_USER_NOT_FOUND,
+                  "The user has logged in, but the directory has nobody with that id. If this "
+                  "happens to everyone, check `subject_claim`.");
+        refuse(login);
+    } else if (result->fault.code != FAULT_NONE) {
+        fail(login, &result->fault);
+    } else {
+        login->in_directory = profile_from_user(login->provider, result->user);
+        profile_set_lifetime(login->in_directory, login->provider, login->start.time, 0, 0);
+        admit_if_active(login);
+    }
+}
+
+static void read_from_directory(struct login *login)
+{
+    struct operation op = {OP_READ, .subject = profile_subject(login->profile)};
+
+    call_as_app(&(struct vendor_call){login->provider, op}, on_directory_user, login);
 }
 
 static void on_user(void *arg, struct result *result)
@@ -250,10 +291,10 @@ static void on_user(void *arg, struct result *result)
     login->profile = profile_from_user(login->provider, result->user);
     profile_set_lifetime(login->profile, login->provider, login->start.time,
                          login->grant.tokens.expires_at, grant_end(&login->grant));
-    if (login->profile->inactive)
-        refuse_inactive(login);
+    if (provider_has_separate_login(login->provider))
+        read_from_directory(login);
     else
-        store_grant(login);
+        admit_if_active(login);
 }
 
 static void on_tokens(void *arg, struct result *result)
@@ -280,7 +321,7 @@ static void on_tokens(void *arg, struct result *result)
     if (result->user != NULL)
         on_user(login, result);
     else
-        call_as_app(&(struct vendor_call){login->provider, op, CALL_AFTER_LOGIN}, on_user, login);
+        call_as_app(&(struct vendor_call){login->provider->login, op, CALL_AFTER_LOGIN}, on_user, login);
 }
 
 /* For a third of a second after it has started, a replica does not know what the others run. */
@@ -294,7 +335,7 @@ static void redeem_code(void *arg)
         return;
     }
     login->start = profile_cache_start_fetch();
-    call_as_app(&(struct vendor_call){login->provider, {OP_LOGIN, .body = login->body}}, on_tokens,
+    call_as_app(&(struct vendor_call){login->provider->login, {OP_LOGIN, .body = login->body}}, on_tokens,
                 login);
 }
 

@@ -74,8 +74,8 @@ void user_grant_revoke(const struct provider *provider, const struct grant *gran
 
     struct operation op = {OP_REVOKE, .user_token = tokens->access,
                            .refresh_token = tokens->refresh};
-    if (provider_can(provider, OP_REVOKE) && tokens->access != NULL)
-        call_as_app(&(struct vendor_call){provider, op}, on_revoked, revocation);
+    if (provider_can(provider->login, OP_REVOKE) && tokens->access != NULL)
+        call_as_app(&(struct vendor_call){provider->login, op}, on_revoked, revocation);
     else
         loop_defer(end_revocation, revocation);
 }
@@ -192,7 +192,7 @@ void user_grant_read(const struct user_grant *grant, enum call_purpose purpose, 
     struct grant_ref ref;
 
     make_ref(grant, &ref);
-    call_as_user(&(struct vendor_call){grant->provider, {OP_READ_TOKEN}, purpose}, &ref, done, arg);
+    call_as_user(&(struct vendor_call){grant->provider->login, {OP_READ_TOKEN}, purpose}, &ref, done, arg);
 }
 
 /* Releasing */

@@ -78,11 +78,16 @@ static bool has_usable_token(const struct renewal *renewal)
            !text_is(tokens->access, renewal->rejected);
 }
 
+static const struct provider *issuer_of(const struct grant_ref *ref)
+{
+    return ref->subject[0] != '\0' ? ref->provider->login : ref->provider;
+}
+
 static bool can_refresh(const struct renewal *renewal)
 {
     const struct grant *grant = &renewal->grant;
 
-    return provider_can(renewal->ref.provider, OP_REFRESH) && grant->tokens.refresh != NULL &&
+    return provider_can(issuer_of(&renewal->ref), OP_REFRESH) && grant->tokens.refresh != NULL &&
            grant->refresh_sent_at == 0 && clock_wall() < grant->tokens.refresh_expires_at;
 }
 
@@ -249,7 +254,7 @@ static void send_refresh_token(struct renewal *renewal)
 {
     const struct grant_ref *ref = &renewal->ref;
     struct vendor_call call = {
-        .provider = ref->provider,
+        .provider = issuer_of(ref),
         .op.kind = OP_REFRESH,
         .op.subject = ref->subject[0] ? ref->subject : NULL,
         .op.refresh_token = renewal->grant.tokens.refresh,

@@ -49,7 +49,7 @@ void users_fetch(const struct provider *provider, const char *subject, enum call
 
     if (!provider_can(provider, OP_READ)) {
         any_grant_read(provider, subject, purpose, done, arg);
-    } else if (!provider_can(provider, OP_LOGIN)) {
+    } else if (!provider_can(provider->login, OP_LOGIN)) {
         call_as_app(&call, done, arg);
     } else {
         struct app_read *read = mem_alloc(sizeof(*read));

@@ -3,8 +3,10 @@
 #include "gateway/sessions/user_grant.h"
 #include "gateway/users/read.h"
 
-struct read_by_id {
+struct session_read {
+    const struct provider *provider;
     struct session *session;
+    enum read_mode mode;
     outcome_fn *done;
     void *arg;
 };
@@ -43,46 +45,80 @@ static void end_if_refused(const struct session *session, const struct profile *
         session_refuse(session->hash, code, NULL, NULL);
 }
 
-static void on_read_by_id(void *arg, const struct outcome *outcome)
+static void finish(struct session_read *read, const struct outcome *outcome)
 {
-    struct read_by_id *read = arg;
-
-    end_if_refused(read->session, outcome->item, &outcome->fault);
     read->done(read->arg, outcome);
     item_release(read->session);
     mem_free(read);
 }
 
-void session_profile_read(const struct provider *provider, struct session *session,
+static void on_read_by_id(void *arg, const struct outcome *outcome)
+{
+    struct session_read *read = arg;
+
+    end_if_refused(read->session, outcome->item, &outcome->fault);
+    finish(read, outcome);
+}
+
+static void read_by_id(struct session_read *read)
+{
+    users_read(read->provider, read->session->subject, read->mode, on_read_by_id, read);
+}
+
+/* Whether the user comes from a read by id, once the grant has shown this profile. */
+static bool directory_is_next(const struct provider *provider, const struct profile *by_grant)
+{
+    return provider_has_separate_login(provider) && by_grant != NULL &&
+           by_grant->refusal == FAULT_NONE;
+}
+
+static void on_read_by_grant(void *arg, const struct outcome *outcome)
+{
+    struct session_read *read = arg;
+
+    if (directory_is_next(read->provider, outcome->item))
+        read_by_id(read);
+    else
+        finish(read, outcome);
+}
+
+static void read_by_grant(const struct provider *provider, struct session *session,
                           enum read_mode mode, outcome_fn *done, void *arg)
 {
     struct profile_key key = key_of(provider, session);
 
-    if (provider_can(provider, OP_READ)) {
-        struct read_by_id *read = mem_alloc(sizeof(*read));
+    profile_cache_load(&key, mode, &(struct profile_fetcher){fetch, item_hold(session)}, done, arg);
+}
 
-        *read = (struct read_by_id){item_hold(session), done, arg};
-        users_read(provider, session->subject, mode, on_read_by_id, read);
-    } else {
-        profile_cache_load(&key, mode, &(struct profile_fetcher){fetch, item_hold(session)}, done,
-                           arg);
-    }
+void session_profile_read(const struct provider *provider, struct session *session,
+                          enum read_mode mode, outcome_fn *done, void *arg)
+{
+    struct session_read *read = mem_alloc(sizeof(*read));
+
+    *read = (struct session_read){provider, item_hold(session), mode, done, arg};
+    if (grants_show_users(provider))
+        read_by_grant(provider, session, mode, on_read_by_grant, read);
+    else
+        read_by_id(read);
 }
 
 struct profile *session_profile_get_cached(const struct provider *provider, struct session *session)
 {
-    struct profile_key key = key_of(provider, session);
     struct profile *profile;
-    bool refresh_due;
 
-    if (provider_can(provider, OP_READ)) {
-        profile = users_get_cached(provider, session->subject);
-        end_if_refused(session, profile, NULL);
-        return profile;
+    if (grants_show_users(provider)) {
+        struct profile_key key = key_of(provider, session);
+        bool refresh_due;
+
+        profile = profile_cache_get(&key, &refresh_due);
+        if (refresh_due)
+            read_by_grant(provider, session, READ_AHEAD, NULL, NULL);
+        if (!directory_is_next(provider, profile))
+            return profile;
+        item_release(profile);
     }
 
-    profile = profile_cache_get(&key, &refresh_due);
-    if (refresh_due)
-        session_profile_read(provider, session, READ_AHEAD, NULL, NULL);
+    profile = users_get_cached(provider, session->subject);
+    end_if_refused(session, profile, NULL);
     return profile;
 }

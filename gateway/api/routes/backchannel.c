@@ -60,7 +60,7 @@ void handle_backchannel_logout(struct api_request *request)
 
     backchannel->request = request;
     /* The client has shown no key, so it does not learn which other providers there are. */
-    if (provider == NULL || !provider_can(provider, OP_LOGOUT_NOTICE)) {
+    if (provider == NULL || !provider_can(provider->login, OP_LOGOUT_NOTICE)) {
         fault_set(&fault, FAULT_UNKNOWN_PROVIDER,
                   "No provider of this name takes back-channel logouts.");
         finish(backchannel, &fault);

@@ -30,7 +30,9 @@ static json_t *operations_of(const struct provider *provider)
     json_t *list = users_can_read(provider) ? json_pack("[s]", "read") : json_array();
 
     for (size_t i = 0; i < COUNT_OF(operations); i++) {
-        if (provider_can(provider, operations[i].kind))
+        enum operation_kind kind = operations[i].kind;
+
+        if (provider_can(kind == OP_LOGIN ? provider->login : provider, kind))
             json_array_append_new(list, json_string(operations[i].name));
     }
     return list;

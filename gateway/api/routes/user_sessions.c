@@ -6,7 +6,7 @@
 
 static bool has_sessions(struct api_request *request)
 {
-    if (provider_can(request->provider, OP_LOGIN))
+    if (provider_can(request->provider->login, OP_LOGIN))
         return true;
     api_refuse(request, FAULT_UNSUPPORTED, "This provider has no logins, and so no sessions.");
     return false;

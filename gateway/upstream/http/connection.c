@@ -37,7 +37,7 @@ static _Thread_local struct {
     struct idle_list {
         TAILQ_HEAD(, vendor_connection) connections; /* the most recently used first */
         size_t count;
-    } idle[PROVIDERS_MAX];
+    } idle[2 * PROVIDERS_MAX]; /* by index, which each provider's `login:` has too */
 } pool;
 
 static struct experience *experience_of(const struct provider *provider)
@@ -221,7 +221,7 @@ static void close_idle(bool all)
 {
     int64_t now = clock_steady();
 
-    for (struct idle_list *idle = pool.idle; idle < pool.idle + PROVIDERS_MAX; idle++) {
+    for (struct idle_list *idle = pool.idle; idle < pool.idle + COUNT_OF(pool.idle); idle++) {
         for (struct vendor_connection *each = TAILQ_FIRST(&idle->connections), *next; each != NULL;
              each = next) {
             next = TAILQ_NEXT(each, entry);
@@ -241,7 +241,7 @@ static void on_sweep(evutil_socket_t fd, short what, void *arg)
 void connection_pool_configure(const struct config *config)
 {
     close_idle(true);
-    for (size_t i = 0; i < PROVIDERS_MAX; i++)
+    for (size_t i = 0; i < COUNT_OF(pool.idle); i++)
         TAILQ_INIT(&pool.idle[i].connections);
 
     if (pool.sweeper != NULL)
