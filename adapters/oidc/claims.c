@@ -125,7 +125,7 @@ static json_t *path_get(json_t *parent, const char *path)
     return value == NULL || path[len] == '\0' ? value : path_get(value, path + len + 1);
 }
 
-/* An array on the way goes whole, as its other members are more of the same. */
+/* A path that leads through an array removes the whole array. */
 static void path_remove(json_t *parent, const char *path)
 {
     size_t len = first_step(parent, path);
@@ -202,7 +202,7 @@ static bool set_time(struct user_builder *builder, enum field field, const json_
     return true;
 }
 
-/* Some vendors send a list of one as its only member. */
+/* Some vendors send a single group without an array. */
 static bool set_groups(struct user_builder *builder, const json_t *value)
 {
     size_t count = json_is_array(value) ? json_array_size(value) : 1;

@@ -60,7 +60,7 @@ static bool lists(const json_t *array, const char *text)
     return false;
 }
 
-/* The ID token is believed for the sake of TLS, so a document may not lead away from it. */
+/* Only TLS vouches for an ID token, so the document's endpoints must use it too. */
 static void keep_endpoint(const struct operation *op, const json_t *document, const char *name,
                           struct result *result)
 {

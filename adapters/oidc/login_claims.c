@@ -35,7 +35,7 @@ static bool is_present(const json_t *value)
  * Keeps a contact and its flag together across a refresh. Returns the fields that the older token
  * may no longer fill.
  */
-static bitset settle_contact(const char *const *map, json_t *claims, const json_t *older,
+static bitset reconcile_refreshed_contact(const char *const *map, json_t *claims, const json_t *older,
                              const struct contact_fields *fields)
 {
     bool has_contact = false, changed = false, verified;
@@ -71,7 +71,7 @@ static void carry_over(const char *const *map, json_t *claims, json_t *older)
     json_t *value;
 
     for (size_t i = 0; i < CONTACT_KINDS; i++)
-        barred |= settle_contact(map, claims, older, &contact_fields[i]);
+        barred |= reconcile_refreshed_contact(map, claims, older, &contact_fields[i]);
 
     json_object_foreach (older, name, value) {
         bitset fields = claims_fields_of(map, name);

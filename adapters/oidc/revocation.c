@@ -49,7 +49,7 @@ bool oidc_build_revoke(const struct operation *op, struct vendor_request *reques
 void oidc_read_revoke(const struct operation *op, const struct vendor_reply *reply,
                       struct result *result)
 {
-    /* A request that follows the RFC is not invalid, except to an endpoint that does not. */
+    /* invalid_request suggests an endpoint that does not follow the RFC, so try its form. */
     if (op->step == 0 && op->user_token != NULL && reply->status == 400 &&
         text_is(json_get_text(reply->json, "error"), "invalid_request")) {
         result->carry = json_pack("{s:b}", BY_OWN_NAME, true);

@@ -94,7 +94,7 @@ static void take_id_claims(const struct operation *op, json_t *claims, struct re
     result->login_claims = login_claims_new(app->claims, claims, op->login_claims);
 }
 
-/* The engine holds userinfo's subject against `result->subject`. */
+/* The engine checks that userinfo's subject equals `result->subject`. */
 void oidc_read_login(const struct operation *op, const struct vendor_reply *reply,
                      struct result *result)
 {
@@ -155,7 +155,7 @@ void oidc_read_refresh(const struct operation *op, const struct vendor_reply *re
     json_decref(claims);
 }
 
-/* A server proves the client before it looks at the code, so a refusal of the code is a pass. */
+/* Servers authenticate the client first, so invalid_grant shows that our credentials work. */
 bool oidc_build_probe(const struct operation *op, struct vendor_request *request,
                       struct fault *fault)
 {

@@ -5,7 +5,7 @@
 #include "gateway/sessions/list.h"
 #include "gateway/sessions/user_grant.h"
 
-enum { RELEASES_AT_ONCE = 8 };
+enum { GRANTS_AT_ONCE = 8 };
 
 struct logout {
     const struct provider *provider;
@@ -24,7 +24,7 @@ struct logout {
 
     size_t pending;
     bool failed;
-    void *next_release; /* an iterator over `indexed` */
+    void *next_grant; /* an iterator over `indexed` */
 
     logout_fn *done;
     void *arg;
@@ -68,16 +68,16 @@ static void on_unindexed(void *logout, const struct user_logins *logins)
 }
 
 /* Starts on the next grant, if there is one. The last to run out of grants updates the index. */
-static void release_next(void *arg)
+static void leave_next_grant(void *arg)
 {
     struct logout *logout = arg;
-    const char *hash = json_object_iter_key(logout->next_release);
+    const char *hash = json_object_iter_key(logout->next_grant);
 
     if (hash != NULL) {
-        logout->next_release = json_object_iter_next(logout->indexed, logout->next_release);
-        user_grant_release(&(struct user_grant){logout->provider, logout->subject,
+        logout->next_grant = json_object_iter_next(logout->indexed, logout->next_grant);
+        user_grant_leave(&(struct user_grant){logout->provider, logout->subject,
                                                 grant_id_of(GRANT_OWN, logout->subject, hash)},
-                           logout->indexed, release_next, logout);
+                           logout->indexed, leave_next_grant, logout);
     } else if (--logout->pending > 0) {
         return;
     } else if (json_object_size(logout->indexed) > 0) {
@@ -93,15 +93,15 @@ static void tidy_up(struct logout *logout)
     if (logout->flags & LOGOUT_REVOKE_LATER)
         call_back(logout);
     if (grants_are_kept(logout->provider))
-        logout->next_release = json_object_iter(logout->indexed);
+        logout->next_grant = json_object_iter(logout->indexed);
 
-    logout->pending = RELEASES_AT_ONCE + (logout->shared != NULL);
+    logout->pending = GRANTS_AT_ONCE + (logout->shared != NULL);
     if (logout->shared != NULL)
-        user_grant_release(&(struct user_grant){logout->provider, logout->subject,
+        user_grant_leave(&(struct user_grant){logout->provider, logout->subject,
                                                 grant_id_of(GRANT_SHARED, logout->subject, NULL)},
-                           logout->shared, release_next, logout);
-    for (int i = 0; i < RELEASES_AT_ONCE; i++)
-        loop_defer(release_next, logout);
+                           logout->shared, leave_next_grant, logout);
+    for (int i = 0; i < GRANTS_AT_ONCE; i++)
+        loop_defer(leave_next_grant, logout);
 }
 
 /* Ending */

@@ -174,7 +174,7 @@ void session_end_unlisted(const struct provider *provider, const char *subject, 
     buf_free(&data);
 }
 
-/* A copy from memory that is still within session_grace, held; or NULL. */
+/* The copy in memory, held; or NULL. The caller checks its age. */
 static struct session *find_in_memory(const struct config *config, const char *hash)
 {
     struct key key;
@@ -222,7 +222,7 @@ static void fail(struct session_check *check, enum fault_code code)
 {
     struct fault fault;
 
-    /* Or the copy could pass for a verified one in a later outage. */
+    /* The copy in memory is dropped, or session_grace could accept it in a later outage. */
     if (code != FAULT_STORE_UNAVAILABLE)
         table_remove(memory_table(), flight_key(check->flight), NULL);
     fault_set_code(&fault, code);

@@ -2,8 +2,8 @@
  * A session is a login to the gateway, known by the token that the gateway gave out for it.
  *
  * The session is live while its record exists and its grant, if it has one, exists and lists it.
- * After the login, the record is only ever extended (see extend.h) or deleted. So nothing that is
- * written late can bring back a session that has ended.
+ * After the login, the record is only ever extended (see extend.h), deleted, or replaced by
+ * session_refuse(). So nothing that is written late can bring back a session that has ended.
  */
 #ifndef IDMUX_SESSIONS_SESSION_H
 #define IDMUX_SESSIONS_SESSION_H
@@ -29,7 +29,7 @@ struct session {
     int64_t expires_at;      /* as far as is known now; a refresh may move it */
     int64_t recheck_at;      /* when a copy in memory has to be read again */
     generation_t generation; /* of the memory tier when it was read */
-    uint64_t app;
+    uint64_t app; /* the provider's fingerprint at the login */
     bool in_format_1;           /* stored by release 0.1.0, and so in no index */
     char hash[TOKEN_HASH_SIZE]; /* of its token */
     struct grant_id grant;
@@ -48,7 +48,10 @@ bool is_session_token(const char *token);
 /* NULL if the session's provider is gone, or its name now points at another app. */
 const struct provider *session_provider(const struct session *session, const struct config *config);
 
-/* From memory, held; or NULL, also whenever a logout elsewhere could have gone unheard. */
+/*
+ * From memory, held; or NULL if it is not there or is due to be read again. While a logout
+ * elsewhere could go unheard, only session_grace allows a copy.
+ */
 struct session *session_get_cached(const struct config *config, const char *token);
 
 /*

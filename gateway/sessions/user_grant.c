@@ -15,7 +15,7 @@ struct revocation {
     void *arg;
 };
 
-struct release {
+struct departure {
     struct grant_ref ref;
     json_t *hashes;
     struct lock *lock;
@@ -195,39 +195,39 @@ void user_grant_read(const struct user_grant *grant, enum call_purpose purpose, 
     call_as_user(&(struct vendor_call){grant->provider->login, {OP_READ_TOKEN}, purpose}, &ref, done, arg);
 }
 
-/* Releasing */
+/* Leaving */
 
-static void end_release(void *arg)
+static void end_departure(void *arg)
 {
-    struct release *release = arg;
+    struct departure *departure = arg;
 
-    lock_release(release->lock);
-    release->done(release->arg);
-    config_release(release->ref.provider->config);
-    json_decref(release->hashes);
-    grant_free(&release->grant);
-    mem_free(release);
+    lock_release(departure->lock);
+    departure->done(departure->arg);
+    config_release(departure->ref.provider->config);
+    json_decref(departure->hashes);
+    grant_free(&departure->grant);
+    mem_free(departure);
 }
 
-static void on_list_stored(void *release, enum store_status status)
+static void on_list_stored(void *departure, enum store_status status)
 {
-    end_release(release);
+    end_departure(departure);
 }
 
 static void on_profiles_removed(void *arg, enum store_status status)
 {
-    struct release *release = arg;
+    struct departure *departure = arg;
 
-    user_grant_revoke(release->ref.provider, &release->grant, end_release, release);
+    user_grant_revoke(departure->ref.provider, &departure->grant, end_departure, departure);
 }
 
 static void on_deleted(void *arg, enum store_status status)
 {
-    struct release *release = arg;
+    struct departure *departure = arg;
 
-    lock_release(release->lock);
-    release->lock = NULL;
-    remove_profiles(&release->ref, on_profiles_removed, release);
+    lock_release(departure->lock);
+    departure->lock = NULL;
+    remove_profiles(&departure->ref, on_profiles_removed, departure);
 }
 
 static bool has_live_session(json_t *sessions)
@@ -242,47 +242,47 @@ static bool has_live_session(json_t *sessions)
     return false;
 }
 
-static void on_released_grant(void *arg, const struct lookup *lookup)
+static void on_grant_to_leave(void *arg, const struct lookup *lookup)
 {
-    struct release *release = arg;
-    struct grant *grant = &release->grant;
+    struct departure *departure = arg;
+    struct grant *grant = &departure->grant;
     bool found = grant_read(grant, lookup->record);
-    /* Only a grant that is its session's own is certain to have no other. */
-    bool is_own = json_object_get(release->hashes, release->ref.name) != NULL;
+    /* A session's own grant has no other session, so it can be deleted unread. */
+    bool is_own = json_object_get(departure->hashes, departure->ref.name) != NULL;
     const char *hash;
     json_t *value;
 
-    json_object_foreach (release->hashes, hash, value)
+    json_object_foreach (departure->hashes, hash, value)
         json_object_del(grant->sessions, hash);
     if (lookup->failed)
         log_event(LOG_WARN, "provider %s: a grant could not be read, so it was not revoked",
-                  release->ref.provider->name);
+                  departure->ref.provider->name);
 
-    if (found && has_live_session(grant->sessions) && release->lock != NULL)
-        grant_store(grant, release->ref.key.text, STORE_RETRY, on_list_stored, release);
+    if (found && has_live_session(grant->sessions) && departure->lock != NULL)
+        grant_store(grant, departure->ref.key.text, STORE_RETRY, on_list_stored, departure);
     else if (found ? !has_live_session(grant->sessions) : is_own)
-        store_delete(release->ref.key.text, STORE_RETRY, on_deleted, release);
+        store_delete(departure->ref.key.text, STORE_RETRY, on_deleted, departure);
     else
-        end_release(release);
+        end_departure(departure);
 }
 
 /* Without the lock, a renewal that is still under way finds the grant gone and revokes its part. */
 static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
 {
-    struct release *release = arg;
+    struct departure *departure = arg;
 
-    release->lock = lock;
-    store_get(release->ref.key.text, 0, on_released_grant, release);
+    departure->lock = lock;
+    store_get(departure->ref.key.text, 0, on_grant_to_leave, departure);
 }
 
-void user_grant_release(const struct user_grant *grant, json_t *hashes, loop_fn *done, void *arg)
+void user_grant_leave(const struct user_grant *grant, json_t *hashes, loop_fn *done, void *arg)
 {
-    struct release *release = NEW(struct release);
+    struct departure *departure = NEW(struct departure);
 
-    make_ref(grant, &release->ref);
-    release->hashes = json_incref(hashes);
-    release->done = done;
-    release->arg = arg;
+    make_ref(grant, &departure->ref);
+    departure->hashes = json_incref(hashes);
+    departure->done = done;
+    departure->arg = arg;
     config_hold(grant->provider->config);
-    lock_acquire(release->ref.key.text, grant->provider->timeout, on_locked, release);
+    lock_acquire(departure->ref.key.text, grant->provider->timeout, on_locked, departure);
 }

@@ -34,7 +34,7 @@ void user_grant_read(const struct user_grant *grant, enum call_purpose purpose, 
  * revokes it at the vendor. `hashes` is an object whose keys are theirs. A failure is only logged,
  * since the sessions have ended either way.
  */
-void user_grant_release(const struct user_grant *grant, json_t *hashes, loop_fn *done, void *arg);
+void user_grant_leave(const struct user_grant *grant, json_t *hashes, loop_fn *done, void *arg);
 
 /* Revokes tokens that no stored grant holds, if the vendor can. `done` may be NULL. */
 void user_grant_revoke(const struct provider *provider, const struct grant *grant, loop_fn *done,

@@ -66,7 +66,7 @@ static enum fault_code outage_named(const char *name)
     return FAULT_PROVIDER_UNAVAILABLE;
 }
 
-static int64_t time_in(const json_t *stored, const char *name)
+static int64_t number_in(const json_t *stored, const char *name)
 {
     return MIN(MAX(json_get_int(stored, name, 0), 0), TIME_MAX);
 }
@@ -81,15 +81,15 @@ bool grant_read(struct grant *grant, const struct record *record)
     *grant = (struct grant){
         .tokens.access = mem_strdup(json_get_text(stored, "access_token")),
         .tokens.refresh = mem_strdup(json_get_text(stored, "refresh_token")),
-        .tokens.expires_at = time_in(stored, "expires_at"),
-        .tokens.refresh_expires_at = time_in(stored, "refresh_expires_at"),
-        .obtained_at = time_in(stored, "obtained_at"),
+        .tokens.expires_at = number_in(stored, "expires_at"),
+        .tokens.refresh_expires_at = number_in(stored, "refresh_expires_at"),
+        .obtained_at = number_in(stored, "obtained_at"),
         .login_claims = mem_strdup(json_get_text(stored, "login_claims")),
         .failure_is_unclear = json_is_true(json_object_get(stored, "failure_is_unclear")),
-        .refresh_sent_at = time_in(stored, "spending_since"),
-        .retry_at = time_in(stored, "retry_at"),
+        .refresh_sent_at = number_in(stored, "spending_since"),
+        .retry_at = number_in(stored, "retry_at"),
         .failure = outage_named(json_get_text(stored, "failure")),
-        .rejections = time_in(stored, "strikes"),
+        .rejections = number_in(stored, "strikes"),
         .sessions = json_is_object(sessions) ? json_incref(sessions) : NULL,
     };
     json_decref(stored);
@@ -102,11 +102,9 @@ static void set_number(json_t *stored, const char *name, int64_t value)
         json_object_set_new(stored, name, json_integer(value));
 }
 
-void grant_store(const struct grant *grant, const char *key, unsigned flags, stored_fn *done,
-                 void *arg)
+static void encode(const struct grant *grant, struct buf *data)
 {
     json_t *stored = json_object();
-    struct buf data = {0};
 
     json_set_text(stored, "access_token", grant->tokens.access);
     json_set_text(stored, "refresh_token", grant->tokens.refresh);
@@ -123,10 +121,28 @@ void grant_store(const struct grant *grant, const char *key, unsigned flags, sto
     if (grant->sessions != NULL)
         json_object_set(stored, "sessions", grant->sessions);
 
-    json_write(&data, stored);
+    json_write(data, stored);
+    json_decref(stored);
+}
+
+void grant_store(const struct grant *grant, const char *key, unsigned flags, stored_fn *done,
+                 void *arg)
+{
+    struct buf data = {0};
+
+    encode(grant, &data);
     store_put(&(struct store_write){key, &data, grant_end(grant), flags}, done, arg);
     buf_free(&data);
-    json_decref(stored);
+}
+
+void grant_store_if(const struct grant *grant, const char *key, const struct version *version,
+                    stored_fn *done, void *arg)
+{
+    struct buf data = {0};
+
+    encode(grant, &data);
+    store_put(&(struct store_write){key, &data, grant_end(grant), 0, version}, done, arg);
+    buf_free(&data);
 }
 
 void grant_free(struct grant *grant)

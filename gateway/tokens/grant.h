@@ -12,7 +12,7 @@ struct grant {
     /* Stored before the refresh token is sent. While it is set, the token may have been spent. */
     int64_t refresh_sent_at;
 
-    /* After a failed renewal there is none until `retry_at`, and its fault stands for them. */
+    /* After one has failed, renewals give `failure` without a call until `retry_at`. */
     int64_t retry_at;
     enum fault_code failure;
     bool failure_is_unclear;
@@ -35,6 +35,10 @@ bool grant_read(struct grant *grant, const struct record *record);
 
 void grant_store(const struct grant *grant, const char *key, unsigned flags, stored_fn *done,
                  void *arg);
+
+/* The same, but only if the stored grant is still the one that was read. */
+void grant_store_if(const struct grant *grant, const char *key, const struct version *version,
+                    stored_fn *done, void *arg);
 
 void grant_free(struct grant *grant);
 

@@ -17,7 +17,7 @@ enum {
     REJECTIONS_MAX = 3,
     REJECTION_WINDOW_MS = 5000,
     LATE_ANSWER_MAX_MS = 20000,
-    /* A refresh token with less life is at an end that no refresh will put off. */
+    /* A refresh token with less life is at the vendor's hard limit, so it is not renewed early. */
     SHORT_REFRESH_LIFE_MIN_MS = 1000,
     /* After a refresh has had no answer for this long, a user's grant is given up. */
     UNANSWERED_GRACE_MS = 60000,
@@ -35,7 +35,8 @@ static const bitset next_states[] = {
     [RENEWAL_LOCKING]    = BIT(RENEWAL_REREADING)  | BIT(RENEWAL_OBTAINING) | BIT(RENEWAL_DONE),
     [RENEWAL_REREADING]  = BIT(RENEWAL_MARKING)    | BIT(RENEWAL_OBTAINING) | BIT(RENEWAL_DONE) |
                            BIT(RENEWAL_ENDING),
-    [RENEWAL_MARKING]    = BIT(RENEWAL_REFRESHING) | BIT(RENEWAL_OBTAINING) | BIT(RENEWAL_DONE),
+    [RENEWAL_MARKING]    = BIT(RENEWAL_REFRESHING) | BIT(RENEWAL_OBTAINING) | BIT(RENEWAL_DONE) |
+                           BIT(RENEWAL_REREADING),
     [RENEWAL_REFRESHING] = BIT(RENEWAL_STORING)    | BIT(RENEWAL_OBTAINING) | BIT(RENEWAL_VERIFYING),
     [RENEWAL_OBTAINING]  = BIT(RENEWAL_STORING),
     [RENEWAL_VERIFYING]  = BIT(RENEWAL_STORING)    | BIT(RENEWAL_ENDING)    | BIT(RENEWAL_DONE),
@@ -270,12 +271,24 @@ static void send_refresh_token(struct renewal *renewal)
     discovery_call(&call, on_refreshed, renewal);
 }
 
+static void on_grant(void *arg, const struct lookup *lookup);
+
+static void reread(struct renewal *renewal)
+{
+    renewal_enter(renewal, RENEWAL_REREADING);
+    store_get(renewal->ref.key.text, 0, on_grant, renewal);
+}
+
 static void on_marked(void *arg, enum store_status status)
 {
     struct renewal *renewal = arg;
 
     if (status == STORE_DONE) {
         send_refresh_token(renewal);
+        return;
+    }
+    if (status == STORE_CONFLICT) {
+        reread(renewal);
         return;
     }
 
@@ -288,14 +301,13 @@ static void on_marked(void *arg, enum store_status status)
     renewal->ref.rules->store_failed(renewal);
 }
 
-static void mark_refresh_token(struct renewal *renewal)
+/* The lock lapses if this replica stalls, and another may have spent the token since the read. */
+static void mark_refresh_token(struct renewal *renewal, const struct version *as_read)
 {
     renewal_enter(renewal, RENEWAL_MARKING);
     renewal->grant.refresh_sent_at = clock_wall();
-    grant_store(&renewal->grant, renewal->ref.key.text, 0, on_marked, renewal);
+    grant_store_if(&renewal->grant, renewal->ref.key.text, as_read, on_marked, renewal);
 }
-
-static void on_grant(void *arg, const struct lookup *lookup);
 
 static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
 {
@@ -303,8 +315,7 @@ static void on_locked(void *arg, struct lock *lock, const struct fault *fault)
 
     renewal->lock = lock;
     if (lock != NULL) {
-        renewal_enter(renewal, RENEWAL_REREADING);
-        store_get(renewal->ref.key.text, 0, on_grant, renewal);
+        reread(renewal);
     } else if (fault->code == FAULT_STORE_UNAVAILABLE) {
         renewal->ref.rules->store_failed(renewal);
     } else {
@@ -359,7 +370,7 @@ static void on_grant(void *arg, const struct lookup *lookup)
         lock_acquire(renewal->ref.key.text, renewal_duration(renewal->ref.provider), on_locked,
                      renewal);
     } else if (can_refresh(renewal)) {
-        mark_refresh_token(renewal);
+        mark_refresh_token(renewal, &lookup->version);
     } else {
         rules->cannot_refresh(renewal);
     }

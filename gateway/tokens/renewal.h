@@ -88,7 +88,7 @@ void renewal_get_token(const struct grant_ref *ref, const char *rejected, outcom
 /* Renews a token that is past its `renew_at`, with nobody waiting for the outcome. */
 void renewal_start_in_background(const struct grant_ref *ref);
 
-/* The longest that a renewal holds a grant's lock. */
+/* The time that a renewal may spend on its call to the vendor. */
 int64_t renewal_duration(const struct provider *provider);
 
 /* The rest is for the rules. */

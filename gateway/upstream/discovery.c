@@ -8,13 +8,13 @@
 #include "gateway/store/keys.h"
 #include "gateway/upstream/signed_call.h"
 
-enum { DESCRIPTIONS_BYTES = 64 << 20 };
+enum { DOCUMENTS_BYTES = 64 << 20 };
 
 #define FRESH_FOR HOURS(1)
 #define RETRY_AFTER MINUTES(1)
 
 /* Text, not a json_t: those must not be shared between threads. */
-struct description {
+struct cached_document {
     struct item item;
     int64_t fresh_until;
     unsigned serial; /* the settings may shape it, so a reload has it fetched again */
@@ -24,7 +24,7 @@ struct description {
 
 struct document_fetch {
     struct flight *flight;
-    struct description *old; /* may be NULL */
+    struct cached_document *old; /* may be NULL */
     unsigned serial;
 };
 
@@ -34,30 +34,30 @@ struct waiting_call {
     void *arg;
 };
 
-static struct table *descriptions;
+static struct table *documents;
 
 void discovery_start(void)
 {
-    descriptions = table_new(DESCRIPTIONS_BYTES, EVICT_WHEN_FULL);
+    documents = table_new(DOCUMENTS_BYTES, EVICT_WHEN_FULL);
 }
 
 void discovery_stop(void)
 {
-    table_free(descriptions);
+    table_free(documents);
 }
 
 static void keep(struct document_fetch *fetch, const char *json, size_t len, int64_t fresh_for)
 {
-    struct description *description = item_new(sizeof(*description) + len, TIME_MAX);
+    struct cached_document *document = item_new(sizeof(*document) + len, TIME_MAX);
 
-    description->fresh_until = clock_steady() + fresh_for;
-    description->serial = fetch->serial;
-    description->len = len;
-    memcpy(description->json, json, len);
+    document->fresh_until = clock_steady() + fresh_for;
+    document->serial = fetch->serial;
+    document->len = len;
+    memcpy(document->json, json, len);
 
-    table_put(descriptions, flight_key(fetch->flight), description, NULL, NULL);
-    flight_complete(fetch->flight, description, FROM_VENDOR);
-    item_release(description);
+    table_put(documents, flight_key(fetch->flight), document, NULL, NULL);
+    flight_complete(fetch->flight, document, FROM_VENDOR);
+    item_release(document);
 }
 
 static void on_discovered(void *arg, struct result *result)
@@ -92,17 +92,17 @@ static void on_result(void *arg, struct result *result)
     mem_free(waiting);
 }
 
-static void on_described(void *arg, const struct outcome *outcome)
+static void on_document(void *arg, const struct outcome *outcome)
 {
     struct waiting_call *waiting = arg;
-    const struct description *description = outcome->item;
+    const struct cached_document *document = outcome->item;
 
-    if (description == NULL) {
+    if (document == NULL) {
         on_result(waiting, &(struct result){.fault = outcome->fault});
         return;
     }
     waiting->call.op.metadata =
-        json_read(description->json, description->len, JSON_READ_LENIENT, NULL);
+        json_read(document->json, document->len, JSON_READ_LENIENT, NULL);
     signed_call(&waiting->call, on_result, waiting);
 }
 
@@ -124,13 +124,13 @@ void discovery_call(const struct vendor_call *call, result_fn *done, void *arg)
     snprintf(key.text, sizeof(key.text), "d%s:%016" PRIx64, provider->name,
              provider->cache_fingerprint);
 
-    struct description *known = table_get(descriptions, key.text);
+    struct cached_document *known = table_get(documents, key.text);
     struct flight *flight = NULL;
 
     if (known != NULL && known->serial == serial && clock_steady() < known->fresh_until)
-        on_described(waiting, &(struct outcome){.item = known});
+        on_document(waiting, &(struct outcome){.item = known});
     else
-        flight = flight_join(&(struct flight_options){key.text, serial}, on_described, waiting);
+        flight = flight_join(&(struct flight_options){key.text, serial}, on_document, waiting);
 
     if (flight != NULL) {
         struct document_fetch *fetch = NEW(struct document_fetch);

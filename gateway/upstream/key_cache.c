@@ -10,7 +10,7 @@
 #include "gateway/store/keys.h"
 #include "gateway/upstream/call.h"
 
-/* A key that the provider has withdrawn is trusted for this long. */
+/* A key that the provider has withdrawn is trusted for this long, or while fetches fail. */
 #define FRESH_FOR MINUTES(15)
 #define RETRY_AFTER MINUTES(1)
 

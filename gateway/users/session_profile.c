@@ -3,7 +3,7 @@
 #include "gateway/sessions/user_grant.h"
 #include "gateway/users/read.h"
 
-struct session_read {
+struct profile_job {
     const struct provider *provider;
     struct session *session;
     enum read_mode mode;
@@ -45,7 +45,7 @@ static void end_if_refused(const struct session *session, const struct profile *
         session_refuse(session->hash, code, NULL, NULL);
 }
 
-static void finish(struct session_read *read, const struct outcome *outcome)
+static void finish(struct profile_job *read, const struct outcome *outcome)
 {
     read->done(read->arg, outcome);
     item_release(read->session);
@@ -54,13 +54,13 @@ static void finish(struct session_read *read, const struct outcome *outcome)
 
 static void on_read_by_id(void *arg, const struct outcome *outcome)
 {
-    struct session_read *read = arg;
+    struct profile_job *read = arg;
 
     end_if_refused(read->session, outcome->item, &outcome->fault);
     finish(read, outcome);
 }
 
-static void read_by_id(struct session_read *read)
+static void read_by_id(struct profile_job *read)
 {
     users_read(read->provider, read->session->subject, read->mode, on_read_by_id, read);
 }
@@ -74,7 +74,7 @@ static bool directory_is_next(const struct provider *provider, const struct prof
 
 static void on_read_by_grant(void *arg, const struct outcome *outcome)
 {
-    struct session_read *read = arg;
+    struct profile_job *read = arg;
 
     if (directory_is_next(read->provider, outcome->item))
         read_by_id(read);
@@ -93,9 +93,9 @@ static void read_by_grant(const struct provider *provider, struct session *sessi
 void session_profile_read(const struct provider *provider, struct session *session,
                           enum read_mode mode, outcome_fn *done, void *arg)
 {
-    struct session_read *read = mem_alloc(sizeof(*read));
+    struct profile_job *read = mem_alloc(sizeof(*read));
 
-    *read = (struct session_read){provider, item_hold(session), mode, done, arg};
+    *read = (struct profile_job){provider, item_hold(session), mode, done, arg};
     if (grants_show_users(provider))
         read_by_grant(provider, session, mode, on_read_by_grant, read);
     else

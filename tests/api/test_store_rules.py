@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from harness import PATIENCE, assert_ok, assert_problem, wait_until
+from harness import PATIENCE, assert_ok, assert_problem, in_background, wait_until
 from harness.relay import Proxy
 from harness.replica_steps import ask_vendor, hold_in_memory, log_in, me, wait_for_redis
 
@@ -36,15 +36,16 @@ def test_a_session_in_memory_is_read_again_after_30_seconds(
 
 
 class GatedRelay(Proxy):
-    """While `gate` is clear, a write of the app's grant waits there, and sets `arrived`."""
+    """While `gate` is clear, a write of a grant of this kind waits there, and sets `arrived`."""
 
-    def __init__(self, target):
+    def __init__(self, target, kind=b"a"):
+        self.name = re.compile(rb"idmux:\w+:%s:\w+" % kind)
         self.gate, self.arrived = threading.Event(), threading.Event()
         self.gate.set()
         super().__init__(target, self._hold_write)
 
     def _hold_write(self, command):
-        names_grant = any(re.fullmatch(rb"idmux:\w+:a:\w+", word) for word in command)
+        names_grant = any(self.name.fullmatch(word) for word in command)
         if names_grant and command[0] != b"GET" and not self.gate.is_set():
             self.arrived.set()
             self.gate.wait(PATIENCE)
@@ -131,3 +132,24 @@ def test_the_backlog_does_not_overwrite_a_record_that_came_after_its_check(
     wait_for_backlog(cut_off, 0)
     assert stored_app_grant(redis_server) == record
     assert app_token_of(start_replica(), sandbox) == token
+
+
+def test_a_replica_that_stalled_does_not_send_a_refresh_token_spent_meanwhile(
+        start_gateway, start_replica, sandbox, redis_server, clock):
+    wallet, user, other = sandbox.wallet, sandbox.wallet.add_user(), start_replica()
+    log_in(other, sandbox, "wallet", user)
+    with GatedRelay(redis_server, b"g") as relay:
+        stalled = start_gateway(redis={**relay.settings(), "timeout": "10s"},
+                                providers={"wallet": {"timeout": "1m"}})
+        wait_for_redis(stalled)
+        wallet.expire_tokens()
+        relay.gate.clear()
+        read = in_background(lambda: ask_vendor(stalled, "wallet", user))
+        wait_until(relay.arrived.is_set, what="the write that marks the refresh token as sent")
+
+        for lock in redis_server.client.keys("*:l:*"):
+            redis_server.client.delete(lock)
+        assert_ok(ask_vendor(other, "wallet", user))
+        relay.gate.set()
+        assert_ok(read.result())
+    assert wallet.count("refresh") == 1

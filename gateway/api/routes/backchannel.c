@@ -13,7 +13,7 @@ struct backchannel_request {
     struct buf token;
 };
 
-/* The specification has other fields ignored. */
+/* The specification says to ignore other fields. */
 static bool read_token(const struct http_request *http, struct buf *token, struct fault *fault)
 {
     const char *type = http->headers[HEADER_CONTENT_TYPE];

@@ -1,5 +1,4 @@
-/* The vendor proxy's part in an HTTP attempt: the caller's request in, and the vendor's reply out.
- */
+/* The vendor proxy's part in an attempt: the caller's request in, and the vendor's reply out. */
 #ifndef IDMUX_UPSTREAM_HTTP_PROXY_H
 #define IDMUX_UPSTREAM_HTTP_PROXY_H
 
