@@ -73,7 +73,7 @@ static json_t *read_user(const struct operation *op, json_t *source, struct resu
 static bool blames_key(const struct vendor_reply *reply, int status, const char *code)
 {
     if (code == NULL)
-        return status == 401 && strcasestr(reply->body, "client key") != NULL;
+        return (status == 401 || status == 403) && strcasestr(reply->body, "client key") != NULL;
     return strstr(code, "_KEY") != NULL || text_is(code, "INSUFFICIENT_PERMISSIONS");
 }
 
@@ -84,6 +84,7 @@ static void fail(const struct operation *op, const struct vendor_reply *reply, i
     const json_t *error = json_object_get(reply->json, "error");
     const char *code = json_is_object(error) ? json_get_text(error, "code") : json_text(error);
     bool about_key = blames_key(reply, status, code);
+    bool from_firewall = op->kind == OP_READ_TOKEN && reply->json == NULL;
     bool writing = !reply->request->repeatable;
 
     result->message = json_get_text(json_is_object(error) ? error : reply->json, "message");
@@ -92,7 +93,7 @@ static void fail(const struct operation *op, const struct vendor_reply *reply, i
 
     if (status == 401 && op->kind == OP_READ_TOKEN && !about_key)
         fault_set_code(&result->fault, FAULT_INVALID_USER_TOKEN);
-    else if (status == 401 || status == 403 || about_key)
+    else if (status == 401 || (status == 403 && !from_firewall) || about_key)
         fault_set_code(&result->fault, FAULT_PROVIDER_MISCONFIGURED);
     else if (status == 404 && text_is(code, "TOKEN_NOT_FOUND"))
         fault_set(&result->fault, FAULT_NOT_FOUND, "This user has no such token.");

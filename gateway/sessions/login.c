@@ -287,6 +287,7 @@ static void on_user(void *arg, struct result *result)
         return;
     }
 
+    grant_amend(&login->grant, result);
     login->breadth = any_grant_breadth(result->user);
     login->profile = profile_from_user(login->provider, result->user);
     profile_set_lifetime(login->profile, login->provider, login->start.time,

@@ -85,7 +85,8 @@ static void finish(struct authorized_call *authorized, struct result *result)
 {
     const struct provider *provider = authorized->call.provider;
 
-    if (fault_is_outage(result->fault.code))
+    /* Anyone can send a logout notice, so it must not lead to a call of the gateway's own. */
+    if (fault_is_outage(result->fault.code) && authorized->call.op.kind != OP_LOGOUT_NOTICE)
         check_health_if_due(provider);
 
     authorized->done(authorized->arg, result);

@@ -15,6 +15,26 @@ int64_t expiry_with_margin(int64_t expires_at)
     return expires_at - MIN(MAX(expires_at - clock_wall(), 0) / 10, MARGIN_MAX);
 }
 
+static void take_claims(struct grant *grant, const struct result *result)
+{
+    struct buf text = {0};
+
+    if (result->login_claims == NULL)
+        return;
+    json_write(&text, result->login_claims);
+    mem_free(grant->login_claims);
+    grant->login_claims = buf_take(&text);
+}
+
+void grant_amend(struct grant *grant, const struct result *result)
+{
+    struct tokens *kept = &grant->tokens;
+
+    take_claims(grant, result);
+    if (result->claims_only && kept->refresh != NULL && result->tokens.expires_at != 0)
+        kept->expires_at = MIN(kept->expires_at, expiry_with_margin(result->tokens.expires_at));
+}
+
 void grant_take_result(struct grant *grant, struct result *result)
 {
     struct tokens *kept = &grant->tokens, *tokens = &result->tokens;
@@ -37,14 +57,7 @@ void grant_take_result(struct grant *grant, struct result *result)
     }
     *tokens = (struct tokens){0};
 
-    if (result->login_claims != NULL) {
-        struct buf text = {0};
-
-        json_write(&text, result->login_claims);
-        mem_free(grant->login_claims);
-        grant->login_claims = buf_take(&text);
-    }
-
+    take_claims(grant, result);
     grant->obtained_at = now;
     grant->retry_at = 0;
     grant->failure = FAULT_NONE;

@@ -27,6 +27,9 @@ int64_t expiry_with_margin(int64_t expires_at);
 /* Takes the tokens out of a result. The refresh token and the claims stay if no new ones came. */
 void grant_take_result(struct grant *grant, struct result *result);
 
+/* Takes what the read that completes a login has learned about its grant. */
+void grant_amend(struct grant *grant, const struct result *result);
+
 /* When nothing in it is of use any more. */
 int64_t grant_end(const struct grant *grant);
 

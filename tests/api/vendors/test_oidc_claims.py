@@ -131,6 +131,28 @@ def test_a_login_whose_token_userinfo_will_not_take(start, issuer):
     assert_problem(try_login(gateway.api, issuer), 502, "provider_error")
 
 
+def test_a_grant_that_userinfo_refused_lives_on_its_id_token(start, issuer, clock):
+    api = start(issuer.settings(profile_ttl="5m")).api
+    issuer.inject(faults.Respond(401), "userinfo")
+    session = new_session(api, issuer)
+    for _ in range(2):
+        clock.advance(301)
+        assert auth_status(api, session) == 200
+    assert (issuer.count("token"), issuer.count("userinfo")) == (3, 1)
+
+    issuer.revoke_tokens()
+    clock.advance(301)
+    assert auth_status(api, session) == 401
+
+
+def test_what_userinfo_drops_does_not_come_back_from_the_id_token(start, issuer):
+    api, user = start(issuer).api, issuer.add_user(groups=["maps"])
+    issuer.claims = {"groups": ["maps"]}
+    session = new_session(api, issuer, user)
+    issuer.update_user(user, groups=ABSENT)
+    assert my_fields(api, session) == {}
+
+
 def test_userinfo_as_a_signed_jwt(start, issuer):
     issuer.assume(userinfo="jwt")
     api = start(issuer).api

@@ -150,3 +150,12 @@ def test_an_error_object_at_a_login_and_a_probe(start_gateway, sandbox, tmp_path
         assert assert_problem(try_login(api, issuer), *expected)["provider_message"] == message
         probe = check(tmp_path, {"sso": issuer.settings()}, "--probe")
         assert (probe.returncode == 0) == (expected[0] == 400)
+
+
+def test_a_firewall_before_a_chat_server_is_no_outage(api, sandbox, clock):
+    chat = sandbox.chat
+    token = chat.issue_token(chat.add_user())
+    assert_ok(whose(api, "chat", token))
+    chat.inject(Html(403))
+    clock.advance(PAST_THE_PROFILE)
+    assert_problem(whose(api, "chat", token), 502, "provider_error")
