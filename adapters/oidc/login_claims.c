@@ -35,8 +35,8 @@ static bool is_present(const json_t *value)
  * Keeps a contact and its flag together across a refresh. Returns the fields that the older token
  * may no longer fill.
  */
-static bitset reconcile_refreshed_contact(const char *const *map, json_t *claims, const json_t *older,
-                             const struct contact_fields *fields)
+static bitset reconcile_refreshed_contact(const char *const *map, json_t *claims,
+                                          const json_t *older, const struct contact_fields *fields)
 {
     bool has_contact = false, changed = false, verified;
     const char *name;

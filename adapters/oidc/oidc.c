@@ -85,8 +85,8 @@ static bool configure(struct vendor *vendor, struct setting_error *error)
     struct oidc *app = vendor->settings;
     bitset *operations = &vendor->capabilities.operations;
 
-    if (!take_directory_defaults(vendor, error) || !check_user_source(app, error) || !issuer_configure(vendor, error) ||
-        !oidc_configure_client(app, error))
+    if (!take_directory_defaults(vendor, error) || !check_user_source(app, error) ||
+        !issuer_configure(vendor, error) || !oidc_configure_client(app, error))
         return false;
     if (vendor->base_url == NULL)
         vendor->base_url = app->issuer ? app->issuer : app->token_endpoint;

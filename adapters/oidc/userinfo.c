@@ -20,7 +20,8 @@ bool oidc_skips_userinfo(const struct operation *op, const json_t *login_claims)
 }
 
 /* Gives a user whom the ID token vouches for the subject that the login was given. */
-static void set_unique_subject(const struct operation *op, const json_t *userinfo, struct result *result)
+static void set_unique_subject(const struct operation *op, const json_t *userinfo,
+                               struct result *result)
 {
     const struct oidc *app = op->vendor->settings;
     const json_t *id_token = login_claims_id_token(op->login_claims);
@@ -41,7 +42,8 @@ static void set_unique_subject(const struct operation *op, const json_t *userinf
     if (subject == NULL)
         fault_set(&result->fault, FAULT_PROVIDER_ERROR,
                   "The provider gave no verified `%.64s` claim for this user. Check "
-                  "`subject_claim`, and the scopes that the login asks for.", app->subject_claim);
+                  "`subject_claim`, and the scopes that the login asks for.",
+                  app->subject_claim);
     json_set_text(result->user, "subject", subject);
     mem_free(subject);
 }

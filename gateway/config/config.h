@@ -35,14 +35,15 @@ enum contact { CONTACT_EMAIL, CONTACT_PHONE_NUMBER };
 struct provider {
     struct config *config;
     const char *name; /* a metrics label, so equal names are one pointer across reloads */
-    size_t index; /* that of a `login:` is PROVIDERS_MAX more than its directory's */
+    size_t index;     /* that of a `login:` is PROVIDERS_MAX more than its directory's */
     const struct adapter *adapter;
     struct vendor vendor;
 
     /*
      * Where logins, their refreshes and their revocations go: this provider itself, or the OpenID
-     * provider under its `login:`, if it is a directory with no logins of its own. That one is named NAME/login and has its own breaker and queue,
-     * but everything is stored under the directory.
+     * provider under its `login:`, if it is a directory with no logins of its own. That one is
+     * named NAME/login and has its own breaker and queue, but everything is stored under the
+     * directory.
      */
     struct provider *login;
 

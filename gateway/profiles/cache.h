@@ -76,8 +76,9 @@ const struct profile_key *profile_load_key(const struct profile_load *load);
 
 /*
  * Ends a load with the vendor's answer. A refusal is cached as such. Any other fault that is
- * `unclear` (see fault.h) removes what is cached, so that no later outage serves it as stale. Where the result's `tokens` have expiries, the profile is
- * fresh no longer than the access token lasts, and is not served after the refresh token's end.
+ * `unclear` (see fault.h) removes what is cached, so that no later outage serves it as stale. Where
+ * the result's `tokens` have expiries, the profile is fresh no longer than the access token lasts,
+ * and is not served after the refresh token's end.
  */
 void profile_load_finish(struct profile_load *load, const struct result *result);
 

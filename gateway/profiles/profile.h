@@ -52,7 +52,8 @@ void profile_write(const struct profile *profile, bitset fields, struct buf *out
 /* Writes the user's id as a JSON string. */
 void profile_write_id(const struct profile *profile, struct buf *out);
 
-/* The stored form. Decoding gives a held profile, or NULL if it is malformed or was stored under other settings. */
+/* The stored form. Decoding gives a held profile, or NULL if it is malformed or was stored under
+ * other settings. */
 void profile_encode(const struct profile *profile, struct buf *out);
 struct profile *profile_decode(const struct provider *provider, const char *data, size_t len,
                                int64_t expires_at);

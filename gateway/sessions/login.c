@@ -29,7 +29,7 @@ struct login {
     json_t *claims;
     struct grant grant;
 
-    struct profile *profile;       /* what the login has shown of its user */
+    struct profile *profile;      /* what the login has shown of its user */
     struct profile *in_directory; /* under a directory's `login:`, the user; else NULL */
     int64_t breadth;
     struct user_grant stored_as;
@@ -322,7 +322,8 @@ static void on_tokens(void *arg, struct result *result)
     if (result->user != NULL)
         on_user(login, result);
     else
-        call_as_app(&(struct vendor_call){login->provider->login, op, CALL_AFTER_LOGIN}, on_user, login);
+        call_as_app(&(struct vendor_call){login->provider->login, op, CALL_AFTER_LOGIN}, on_user,
+                    login);
 }
 
 /* For a third of a second after it has started, a replica does not know what the others run. */
@@ -336,8 +337,8 @@ static void redeem_code(void *arg)
         return;
     }
     login->start = profile_cache_start_fetch();
-    call_as_app(&(struct vendor_call){login->provider->login, {OP_LOGIN, .body = login->body}}, on_tokens,
-                login);
+    call_as_app(&(struct vendor_call){login->provider->login, {OP_LOGIN, .body = login->body}},
+                on_tokens, login);
 }
 
 static void on_store_checked(void *arg, const char *problem)

@@ -3,8 +3,8 @@
  *
  * The store is tried first, so that its outage costs no code. Then the code is redeemed, and the
  * user is read with the new token, and under `login:` from the directory too. The grant, the
- * session and the entry in the user's index are stored in that order, and only then is the session's
- * token given out. So whatever a failed login leaves behind, nobody can use it.
+ * session and the entry in the user's index are stored in that order, and only then is the
+ * session's token given out. So whatever a failed login leaves behind, nobody can use it.
  */
 #ifndef IDMUX_SESSIONS_LOGIN_H
 #define IDMUX_SESSIONS_LOGIN_H

@@ -76,8 +76,8 @@ static void leave_next_grant(void *arg)
     if (hash != NULL) {
         logout->next_grant = json_object_iter_next(logout->indexed, logout->next_grant);
         user_grant_leave(&(struct user_grant){logout->provider, logout->subject,
-                                                grant_id_of(GRANT_OWN, logout->subject, hash)},
-                           logout->indexed, leave_next_grant, logout);
+                                              grant_id_of(GRANT_OWN, logout->subject, hash)},
+                         logout->indexed, leave_next_grant, logout);
     } else if (--logout->pending > 0) {
         return;
     } else if (json_object_size(logout->indexed) > 0) {
@@ -98,8 +98,8 @@ static void tidy_up(struct logout *logout)
     logout->pending = GRANTS_AT_ONCE + (logout->shared != NULL);
     if (logout->shared != NULL)
         user_grant_leave(&(struct user_grant){logout->provider, logout->subject,
-                                                grant_id_of(GRANT_SHARED, logout->subject, NULL)},
-                           logout->shared, leave_next_grant, logout);
+                                              grant_id_of(GRANT_SHARED, logout->subject, NULL)},
+                         logout->shared, leave_next_grant, logout);
     for (int i = 0; i < GRANTS_AT_ONCE; i++)
         loop_defer(leave_next_grant, logout);
 }

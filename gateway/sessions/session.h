@@ -26,10 +26,10 @@ enum {
 struct session {
     struct item item;
     int64_t created_at;
-    int64_t expires_at;      /* as far as is known now; a refresh may move it */
-    int64_t recheck_at;      /* when a copy in memory has to be read again */
-    generation_t generation; /* of the memory tier when it was read */
-    uint64_t app; /* the provider's fingerprint at the login */
+    int64_t expires_at;         /* as far as is known now; a refresh may move it */
+    int64_t recheck_at;         /* when a copy in memory has to be read again */
+    generation_t generation;    /* of the memory tier when it was read */
+    uint64_t app;               /* the provider's fingerprint at the login */
     bool in_format_1;           /* stored by release 0.1.0, and so in no index */
     char hash[TOKEN_HASH_SIZE]; /* of its token */
     struct grant_id grant;

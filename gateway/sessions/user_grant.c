@@ -192,7 +192,8 @@ void user_grant_read(const struct user_grant *grant, enum call_purpose purpose, 
     struct grant_ref ref;
 
     make_ref(grant, &ref);
-    call_as_user(&(struct vendor_call){grant->provider->login, {OP_READ_TOKEN}, purpose}, &ref, done, arg);
+    call_as_user(&(struct vendor_call){grant->provider->login, {OP_READ_TOKEN}, purpose}, &ref,
+                 done, arg);
 }
 
 /* Leaving */

@@ -101,8 +101,7 @@ static void on_document(void *arg, const struct outcome *outcome)
         on_result(waiting, &(struct result){.fault = outcome->fault});
         return;
     }
-    waiting->call.op.metadata =
-        json_read(document->json, document->len, JSON_READ_LENIENT, NULL);
+    waiting->call.op.metadata = json_read(document->json, document->len, JSON_READ_LENIENT, NULL);
     signed_call(&waiting->call, on_result, waiting);
 }
 

@@ -93,6 +93,7 @@ def test_either_side_can_take_access_away(start, issuer, directory, ann, clock, 
 def test_a_user_who_is_disabled_during_their_login_does_not_pass(
         start, issuer, directory, ann, redis_server):
     api, (record, account) = start(redis_server).api, ann
+    directory.inject(faults.Rewrite(lambda reply: reply.update(active=True)), "read", times=1)
     with directory.hold("read", after=True, times=1) as gate:
         login = in_background(lambda: new_session(api, issuer, account))
         gate.wait()

@@ -44,7 +44,8 @@ static bool check_login(struct api_request *request, struct fault *fault)
             return false;
     }
     return upstream_accepts(
-        &(struct vendor_call){request->provider->login, {.kind = OP_LOGIN, .body = request->body}}, fault);
+        &(struct vendor_call){request->provider->login, {.kind = OP_LOGIN, .body = request->body}},
+        fault);
 }
 
 void handle_login(struct api_request *request)

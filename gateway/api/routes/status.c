@@ -73,7 +73,8 @@ static void expect_rare_events(const struct config *config)
 
             if (provider_can(provider, OP_APP_TOKEN))
                 metrics_expect(METRIC_TOKEN_RENEWALS, provider->name, "app", *result);
-            if (provider_can(provider->login, OP_LOGIN) && provider_can(provider->login, OP_REFRESH))
+            if (provider_can(provider->login, OP_LOGIN) &&
+                provider_can(provider->login, OP_REFRESH))
                 metrics_expect(METRIC_TOKEN_RENEWALS, provider->name, "user", *result);
         }
     }
