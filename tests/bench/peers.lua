@@ -1,5 +1,5 @@
 -- What a capable team would write in nginx and Lua instead of using idmux, less the checks:
--- no caller key, no sealing, no metrics. Connections are pooled, and no work is done twice.
+-- no caller key, no encryption, no metrics. Connections are pooled, and no work is done twice.
 local cjson = require "cjson"
 local redis = require "nginx.redis"
 
