@@ -18,12 +18,13 @@ TEST_PACKAGES=(
 SYSTEM_PACKAGES=(caddy)
 SLOW_PACKAGES=(
     prometheus chromium chromium-driver python3-selenium systemd dpkg-dev man-db fakeroot
+    glewlwyd dbconfig-sqlite3 # Without the second, apt would choose dbconfig-mysql.
 )
 
 # The system tests that take long to run or to install for. The `system` stage has the rest.
 SLOW_TESTS=(
     system/test_{client,console,containers,crowds,install,long_listing,monitoring,packages}.py
-    system/test_rolling_upgrade.py
+    system/test_{glewlwyd,rolling_upgrade}.py
 )
 
 # build FOLDER CMAKE-OPTION...
