@@ -28,8 +28,7 @@ struct compiler {
 /* False if there is no such setting. `value` is NULL for one that is optional and not set. */
 bool compiler_find_setting(const struct compiler *compiler, const char *name, const char **value);
 
-/* Has the text scrubbed from whatever the vendor says. It must live in the pool, and may be NULL.
- */
+/* Has the text scrubbed from what the vendor says. It must live in the pool, and may be NULL. */
 void compiler_add_secret(struct compiler *compiler, const char *text);
 
 /* Whether `node` is there and is a mapping. Reports any other node, quoting `example`. */

@@ -1,5 +1,4 @@
-/* One request of a description: its method, path, query, headers and body, and where its users are.
- */
+/* One request of a description: what is sent, and where the users are in the reply. */
 #ifndef IDMUX_ADAPTERS_REST_ENDPOINT_H
 #define IDMUX_ADAPTERS_REST_ENDPOINT_H
 
@@ -27,8 +26,7 @@ struct endpoint_kind {
     struct binding more[2]; /* the keys that this kind adds, if any */
 };
 
-/* NULL if `node` is NULL or no mapping. `common_headers` is the description's `headers`, or NULL.
- */
+/* NULL if `node` is NULL or no mapping. `common_headers` is the top level's, and may be NULL. */
 struct rest_endpoint *endpoint_compile(struct compiler *compiler, const struct node *node,
                                        const struct node *common_headers,
                                        const struct endpoint_kind *kind);

@@ -35,7 +35,7 @@ def measure(bench, rounds):
     for number in range(rounds):
         for side in (1, 0) if number % 2 else (0, 1):
             before = gateways[side].metrics()("idmux_vendor_calls_total")
-            run = load(target_of(gateways[side]), "each", next(unread))
+            run = load(target_of(gateways[side]), "each", next(unread), seconds=3)
             if gateways[side].metrics()("idmux_vendor_calls_total") - before < run.requests:
                 raise SystemExit("a cold read did not reach the vendor")
             costs[side].append(run.cpu_us)

@@ -43,8 +43,7 @@ int __wrap_X509_STORE_set_default_paths(X509_STORE *store)
     return 1;
 }
 
-/* Nested counts make the C library take any amount of memory, which is the operator's own affair.
- */
+/* Nested counts make the C library take any amount of memory, so only the call is tried. */
 int __wrap_regcomp(regex_t *compiled, const char *pattern, int flags)
 {
     return __real_regcomp(compiled, strlen(pattern) % 2 ? "^[0-9]+$" : "(", flags);

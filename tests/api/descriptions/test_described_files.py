@@ -11,6 +11,7 @@ import yaml
 from harness import KEY, ROOT, assert_ok, run_idmux, wait_until, write_config
 from harness.descriptions import config_of, run_with, yaml_blocks
 from sandbox import faults
+from sandbox.directories.auth0 import Auth0
 
 CATALOG = sorted((ROOT / "adapters/catalog").glob("*.yaml"))
 SCHEMA = json.loads((ROOT / "conf/description.schema.json").read_text())
@@ -140,6 +141,30 @@ def test_try_shows_a_failure_and_hides_secrets(tmp_path, crm):
     for secret in crm.api_key, "the%20query", "the user's own":
         assert secret not in shown + done.stdout + done.stderr
     assert "no provider \"cmr\"" in run_with(tmp_path, settings, "try", "cmr:1").stderr
+
+
+def test_try_hides_a_token_and_its_request(tmp_path, sandbox):
+    auth0 = sandbox.another(Auth0)
+    done = run_with(tmp_path, auth0.settings(), "try", f"crm:{auth0.add_user().subject}")
+    assert done.returncode == 0 and "/oauth/token" in done.stdout and auth0.tokens
+    assert not [secret for secret in auth0.secrets() if secret in done.stdout]
+
+
+def test_what_is_stored_is_kept_until_the_users_may_be_others(start_gateway, sandbox, redis_server):
+    auth0 = sandbox.another(Auth0)
+    gateway = start_gateway(redis=redis_server, providers={"crm": auth0})
+
+    def new_tokens_after(**changes):
+        before = len(auth0.tokens)
+        gateway.reload(providers={"crm": changes})
+        assert_ok(gateway.api.get("/users?provider=crm"))
+        return len(auth0.tokens) - before
+
+    assert new_tokens_after() == 1
+    assert new_tokens_after(user={"nickname": "name"}) == 0
+    assert new_tokens_after(user={"subject": "email"}) == 1
+    assert new_tokens_after(headers={"X-Tenant": "other"}) == 1
+    assert new_tokens_after(auth={"client_credentials": {"params": {"org": "other"}}}) == 1
 
 
 def test_the_walk_through_gives_what_it_shows(tmp_path, crm):
