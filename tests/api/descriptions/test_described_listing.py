@@ -1,5 +1,6 @@
 """Listings through a description. The properties are tried on cases drawn from fixed seeds."""
 
+import itertools
 import json
 import random
 import re
@@ -37,11 +38,11 @@ def paged(crm, kind, request=None, **paging):
 def test_paging_with_changing_limits_shows_each_user_once(start_gateway, sandbox, kind):
     chance = random.Random(f"paging {kind}")
     cases, providers = {}, {}
-    for name in (f"p{number}" for number in range(10)):
-        total, most = chance.choice(list(TOTALS)), chance.choice([7, 20, 25, 100])
+    for total, full_pages in itertools.product(TOTALS, [0, 1, 3, 4]):
+        name, most = f"p{len(cases)}", chance.choice([7, 20, 25])
         crm = sandbox.another(Crm, total=total, loose_search=True,
                               largest_page=chance.choice([most, most, 6]))
-        users = crm.add_users(chance.choice([0, 1, most, 2 * most, chance.randrange(2, 130)]))
+        users = crm.add_users(full_pages * most + chance.choice([0, 1, chance.randrange(most)]))
         for user in users:  # The search for the first address finds the second too.
             crm.update_user(user, contact={"mail": chance.choice(["a@b.test", "aa@b.test"])})
         cases[name] = users
