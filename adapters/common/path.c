@@ -51,7 +51,7 @@ static const char *take_word(struct parser *parser, const char *ends)
     return parser->problem == NULL ? word : NULL;
 }
 
-static const struct path_step *parse_steps(struct parser *parser, bool after_root);
+static const struct path_step *parse_steps(struct parser *parser, bool needs_dot);
 
 /* Parses what follows `[`. */
 static bool parse_brackets(struct parser *parser, struct path_step *step)
@@ -82,7 +82,7 @@ static bool parse_brackets(struct parser *parser, struct path_step *step)
 }
 
 /* Stops at the end of the text, or at the `]` that closes an enclosing step. */
-static const struct path_step *parse_steps(struct parser *parser, bool after_root)
+static const struct path_step *parse_steps(struct parser *parser, bool needs_dot)
 {
     const struct path_step *first = NULL, **end = &first;
 
@@ -93,13 +93,14 @@ static const struct path_step *parse_steps(struct parser *parser, bool after_roo
             refuse(parser, "has too many steps");
         else if (skip(parser, "["))
             parse_brackets(parser, step);
-        else if (skip(parser, ".") == (first != NULL || after_root))
+        else if (skip(parser, ".") == needs_dot)
             step->name = take_word(parser, ".[]{}\" ");
         else
             refuse(parser, "a dot goes between two names, and a name with a space or punctuation "
                            "is written [\"name\"]");
         *end = step;
         end = &step->next;
+        needs_dot = true;
     }
     return first;
 }

@@ -83,7 +83,7 @@ const struct update_rules *update_compile(struct compiler *compiler, const struc
         document_error(document, node, "fields", "missing; say where each field is written");
     can->writable = changes_compile(compiler, description->user, &rules->changes);
 
-    if (!compiler_is_removed(compiler, "status") &&
+    if (keys.status != NULL && !compiler_is_removed(compiler, "status") &&
         compiler_is_map(compiler, keys.status, "{frozen: {path: \"/people/{subject}/ban\"}}")) {
         if (can->writable & BIT(FIELD_STATUS))
             document_error(document, keys.status, NULL, "is under `fields` too; remove one");
