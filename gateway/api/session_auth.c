@@ -2,7 +2,7 @@
 
 #include "gateway/api/access.h"
 #include "gateway/api/input.h"
-#include "gateway/sessions/session.h"
+#include "gateway/sessions/check.h"
 
 struct session_lookup {
     struct api_request *request;

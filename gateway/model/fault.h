@@ -44,7 +44,7 @@ struct fault {
     /* The vendor has refused a user, but perhaps not for good. Nothing stale is served, and nothing
      * is ended. */
     bool unclear;
-    char detail[320];           /* English; names the cause and the mend; holds no secret */
+    char detail[320];           /* English; names the cause and the fix; holds no secret */
     char provider_message[256]; /* the vendor's own words, scrubbed */
 };
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "gateway/sessions/check.h"
 #include "gateway/sessions/index.h"
 
 struct list_job {

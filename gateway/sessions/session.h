@@ -8,7 +8,7 @@
 #ifndef IDMUX_SESSIONS_SESSION_H
 #define IDMUX_SESSIONS_SESSION_H
 
-#include "gateway/cache/flight.h"
+#include "gateway/cache/memory.h"
 #include "gateway/sessions/grant_id.h"
 #include "gateway/store/store.h"
 
@@ -48,22 +48,6 @@ bool is_session_token(const char *token);
 /* NULL if the session's provider is gone, or its name now points at another app. */
 const struct provider *session_provider(const struct session *session, const struct config *config);
 
-/*
- * From memory, held; or NULL if it is not there or is due to be read again. While a logout
- * elsewhere could go unheard, only session_grace allows a copy.
- */
-struct session *session_get_cached(const struct config *config, const char *token);
-
-/*
- * From the store. The outcome's item is a live struct session. The fault is invalid_user_token if
- * there is none, or the one given to session_refuse(). It is store_unavailable if that cannot be
- * told.
- */
-void session_read(struct config *config, const char *token, outcome_fn *done, void *arg);
-
-/* The same by the token's hash, but nothing is taken from memory or left there. */
-void session_inspect(struct config *config, const char *hash, outcome_fn *done, void *arg);
-
 struct new_session {
     const char *hash;
     const struct provider *provider;
@@ -94,5 +78,8 @@ void session_end_unlisted(const struct provider *provider, const char *subject, 
 
 /* A held session as its record alone shows it; or NULL if the record is NULL or malformed. */
 struct session *session_decode(const struct record *record);
+
+/* Why this record, which may be NULL, is no session: invalid_user_token, or a stored refusal. */
+enum fault_code session_refusal_in(const struct record *record);
 
 #endif

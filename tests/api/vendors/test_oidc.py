@@ -158,8 +158,8 @@ def test_refresh_and_logout(start, issuer):
 
     subject = session["user"]["subject"]
     assert_ok(api.delete("/sessions/current", token=session["token"]), 204)
-    assert not [ticket for ticket in (*issuer.tokens.values(), *issuer.refresh_tokens.values())
-                if ticket.subject == subject and ticket.good]
+    assert not [each for each in (*issuer.tokens.values(), *issuer.refresh_tokens.values())
+                if each.subject == subject and each.good]
 
     issuer.seal = jwt
     issuer.inject(faults.Rewrite(lambda body: body.update(refresh_expires_in=7200)), "token")
