@@ -3,7 +3,7 @@
 #define IDMUX_ADAPTERS_COMMON_CONSTANT_H
 
 #include "gateway/base/json.h"
-#include "gateway/config/document.h"
+#include "gateway/settings/document.h"
 
 /* As in YAML, an unquoted null, true, false or whole number has that type. The rest is text. */
 struct constant {

@@ -13,7 +13,7 @@
 #define IDMUX_ADAPTERS_COMMON_PATH_H
 
 #include "gateway/base/json.h"
-#include "gateway/config/document.h"
+#include "gateway/settings/document.h"
 
 enum path_step_kind { STEP_MEMBER, STEP_INDEX, STEP_EACH, STEP_MATCH };
 

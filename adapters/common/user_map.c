@@ -8,7 +8,7 @@
 #include "adapters/common/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
-#include "gateway/config/settings.h"
+#include "gateway/settings/settings.h"
 
 /* As seconds this is in the year 5138, and as milliseconds in 1973. */
 #define EPOCH_SECONDS_MAX 1e11

@@ -7,7 +7,7 @@
 #define IDMUX_ADAPTERS_COMMON_USER_MAP_H
 
 #include "adapters/adapter.h"
-#include "gateway/config/document.h"
+#include "gateway/settings/document.h"
 
 struct user_map;
 

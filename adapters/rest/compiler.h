@@ -7,7 +7,7 @@
 #define IDMUX_ADAPTERS_REST_COMPILER_H
 
 #include "adapters/adapter.h"
-#include "gateway/config/settings.h"
+#include "gateway/settings/settings.h"
 
 enum { DECLARED_SETTINGS_MAX = 32 };
 

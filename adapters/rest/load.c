@@ -3,8 +3,8 @@
 
 #include "adapters/rest/catalog.h"
 #include "gateway/base/text.h"
-#include "gateway/config/overlay.h"
-#include "gateway/config/yaml.h"
+#include "gateway/settings/overlay.h"
+#include "gateway/settings/yaml.h"
 
 #define KEY(name)                                                                                  \
     {                                                                                              \

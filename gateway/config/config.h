@@ -10,8 +10,8 @@
 #include "adapters/adapter.h"
 #include "gateway/base/keyring.h"
 #include "gateway/base/rate.h"
-#include "gateway/config/document.h"
 #include "gateway/redis/options.h"
+#include "gateway/settings/document.h"
 
 enum { CALLER_KEY_MIN = 32, CALLER_KEY_MAX = 512, PROVIDERS_MAX = 64, WORKERS_MAX = 256 };
 

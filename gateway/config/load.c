@@ -6,7 +6,7 @@
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "gateway/config/sections.h"
-#include "gateway/config/yaml.h"
+#include "gateway/settings/yaml.h"
 
 #define KIB(n) ((int64_t)(n) << 10)
 #define MIB(n) ((int64_t)(n) << 20)

@@ -3,7 +3,7 @@
 #define IDMUX_CONFIG_SECTIONS_H
 
 #include "gateway/config/config.h"
-#include "gateway/config/settings.h"
+#include "gateway/settings/settings.h"
 
 void read_providers(struct document *document, const struct node *section, struct config *config);
 

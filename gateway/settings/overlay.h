@@ -1,8 +1,8 @@
 /* Lays one mapping over another, as a provider's own keys go over those that it inherits. */
-#ifndef IDMUX_CONFIG_OVERLAY_H
-#define IDMUX_CONFIG_OVERLAY_H
+#ifndef IDMUX_SETTINGS_OVERLAY_H
+#define IDMUX_SETTINGS_OVERLAY_H
 
-#include "gateway/config/document.h"
+#include "gateway/settings/document.h"
 
 /*
  * Mappings are merged key by key, a null removes its key, and anything else replaces what was

@@ -1,8 +1,8 @@
 /* Parses YAML or JSON into a document's nodes. */
-#ifndef IDMUX_CONFIG_YAML_H
-#define IDMUX_CONFIG_YAML_H
+#ifndef IDMUX_SETTINGS_YAML_H
+#define IDMUX_SETTINGS_YAML_H
 
-#include "gateway/config/document.h"
+#include "gateway/settings/document.h"
 
 /*
  * Both set the document's `root`, or report why they cannot. The caller has set its `path`, `pool`

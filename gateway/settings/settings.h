@@ -1,9 +1,9 @@
 /* Reads a mapping into structs, as their tables of settings describe. */
-#ifndef IDMUX_CONFIG_SETTINGS_H
-#define IDMUX_CONFIG_SETTINGS_H
+#ifndef IDMUX_SETTINGS_SETTINGS_H
+#define IDMUX_SETTINGS_SETTINGS_H
 
-#include "gateway/config/document.h"
 #include "gateway/model/setting.h"
+#include "gateway/settings/document.h"
 
 /* A list of these ends with a NULL table. */
 struct binding {

@@ -1,6 +1,6 @@
 /* Text files as people save them. Both functions return NULL, or what is wrong. */
-#ifndef IDMUX_CONFIG_FILE_H
-#define IDMUX_CONFIG_FILE_H
+#ifndef IDMUX_SETTINGS_FILE_H
+#define IDMUX_SETTINGS_FILE_H
 
 #include "gateway/base/buf.h"
 

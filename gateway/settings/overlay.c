@@ -1,4 +1,4 @@
-#include "gateway/config/overlay.h"
+#include "gateway/settings/overlay.h"
 
 #include "gateway/base/text.h"
 

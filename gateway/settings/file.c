@@ -1,4 +1,4 @@
-#include "gateway/config/file.h"
+#include "gateway/settings/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -11,7 +11,7 @@
  *
  * To add a type, extend `enum setting_type`, and read_setting() or read_scalar().
  */
-#include "gateway/config/settings.h"
+#include "gateway/settings/settings.h"
 
 #include <ctype.h>
 #include <strings.h>

@@ -1,4 +1,4 @@
-#include "gateway/config/document.h"
+#include "gateway/settings/document.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -7,7 +7,7 @@
 
 #include "gateway/base/crypto.h"
 #include "gateway/base/text.h"
-#include "gateway/config/file.h"
+#include "gateway/settings/file.h"
 
 #define SPACE " \t\r\n"
 

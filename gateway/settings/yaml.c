@@ -1,9 +1,9 @@
-#include "gateway/config/yaml.h"
+#include "gateway/settings/yaml.h"
 
 #include <yaml.h>
 
 #include "gateway/base/text.h"
-#include "gateway/config/file.h"
+#include "gateway/settings/file.h"
 
 /* Aliases let a short file name a huge or an endless tree. */
 enum { DEPTH_MAX = 16, NODES_MAX = 100000 };

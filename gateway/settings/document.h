@@ -2,8 +2,8 @@
  * A configuration file as a tree of texts, with the files and variables that it refers to, and
  * the errors found in it. A value has no type here: its key gives it one.
  */
-#ifndef IDMUX_CONFIG_DOCUMENT_H
-#define IDMUX_CONFIG_DOCUMENT_H
+#ifndef IDMUX_SETTINGS_DOCUMENT_H
+#define IDMUX_SETTINGS_DOCUMENT_H
 
 #include <stdbool.h>
 
