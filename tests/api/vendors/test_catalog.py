@@ -8,9 +8,10 @@ import pytest
 from harness import (
     Only, assert_ok, assert_problem, default_config, run_idmux, user_path, write_config)
 from harness.paging import ids_in, ids_of, pages
-from harness.steps import NO_CACHE, fetch, fields_of
+from harness.steps import NO_CACHE, fetch, fields_of, log_in
 from sandbox import faults
 from sandbox.directories import DIRECTORIES
+from sandbox.standards import Issuer
 
 # Each has a meaning in some vendor's query language.
 ODD_ADDRESSES = (
@@ -218,6 +219,27 @@ def test_disable_and_enable(api, vendor):
     assert assert_ok(fetch(api, "dir", other))["status"] == vendor.DISABLED
     assert_problem(patch(api, vendor.unknown_subject(), status=vendor.DISABLED),
                    404, "user_not_found")
+
+
+@types(lambda kind: kind.ISSUER is not None)
+def test_a_login_needs_no_issuer_and_ends_with_the_user(start_gateway, sandbox, vendor, clock):
+    issuer, user = sandbox.another(Issuer), vendor.add_person()
+    path = vendor.ISSUER.format_map(vars(vendor.assumed))
+    vendor.pages[f"{path.rstrip('/')}/.well-known/openid-configuration"] = lambda: json.dumps({
+        "issuer": vendor.origin + path, "token_endpoint": f"{issuer.origin}/token",
+        "userinfo_endpoint": f"{issuer.origin}/userinfo"})
+    issuer.claims = {"iss": vendor.origin + path, vendor.SUBJECT_CLAIM: user.subject}
+    account = issuer.add_user(sub=issuer.claims.get("sub", "known-only-to-this-app"))
+    login = {"client_id": issuer.client_id, "client_secret": issuer.client_secret}
+    api = start_gateway(providers=Only({"dir": vendor.settings(login=login, profile_ttl="1m")})).api
+
+    session = log_in(api, "dir", issuer, account)
+    assert session["user"] == assert_ok(fetch(api, "dir", user))
+    assert_ok(api.get("/auth", token=session["token"]))
+
+    vendor.disable(user)
+    clock.advance(60)
+    assert_problem(api.get("/auth", token=session["token"]), 401, "invalid_user_token")
 
 
 @types(lambda kind: "private_values" in vars(kind))
