@@ -13,6 +13,7 @@ read: {path: "/auth/v1/admin/users/{subject}"}
 
 list:
   path: /auth/v1/admin/users
+  query: {sort: created_at asc} # Oldest first, so that new users shift no page.
   at: users
   paging: {kind: page, param: page, first: 1, size_param: per_page, max: 100,
            total_header: X-Total-Count}

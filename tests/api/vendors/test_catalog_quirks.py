@@ -80,12 +80,13 @@ def test_auth0_finds_an_address_that_is_stored_with_capitals(start):
 
 
 @pytest.mark.parametrize("name", ["auth0", "clerk", "okta", "supabase"])
-def test_a_sign_up_during_a_listing_repeats_nobody(start, name):
+def test_sign_ups_during_a_listing_repeat_nobody(start, name):
     vendor, api = start(name)
-    users, seen = vendor.add_users(60), []
-    for page in pages(api, [25]):
-        seen += ids_in(page)
-        vendor.add_users(3)
+    api.validate = False
+    users = vendor.add_users(30)
+    first = next(pages(api, [20]))
+    vendor.add_users(vendor.LARGEST_PAGE + 20)
+    seen = ids_in(first, *pages(api, [100], first["next_cursor"]))
     assert len(seen) == len(set(seen)) and set(ids_of("dir", users)) <= set(seen)
 
 
