@@ -14,6 +14,7 @@ WRITABLE = {"username": str, "name": str, "email": str, "is_active": bool, "attr
 
 class Authentik(Directory):
     TYPE = "authentik"
+    ISSUER = "/application/o/website/"
     ID_FIELD = "pk"
     ASSUMPTIONS = {
         **Directory.ASSUMPTIONS,
@@ -34,7 +35,7 @@ class Authentik(Directory):
         self.api_key = token_hex(30)
 
     def provider_settings(self):
-        return {"type": self.TYPE, "api_key": self.api_key}
+        return {"type": self.TYPE, "api_key": self.api_key, "application": "website"}
 
     def wrong_settings(self):
         return self.settings(api_key=token_hex(30))

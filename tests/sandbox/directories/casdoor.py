@@ -41,6 +41,7 @@ class Casdoor(Directory):
     """A user with another `owner` than `organization` is in another organization of the server."""
 
     TYPE = "casdoor"
+    ISSUER = ""
     ASSUMPTIONS = {
         **Directory.ASSUMPTIONS,
         # The language of messages for a call without Accept-Language.

@@ -31,6 +31,7 @@ class Kratos(Directory):
     """Set `api_key` to None for a self-hosted server, which asks for no credentials."""
 
     TYPE = "kratos"
+    ISSUER = ""
     ROUTES = (
         ("GET", IDENTITIES, "list"),
         ("GET", IDENTITIES + "/([^/]+)", "read"),
