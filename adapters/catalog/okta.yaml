@@ -5,7 +5,7 @@ settings:
   client_id: {optional: true}
   private_key: {secret: true, optional: true}
   key_id: {optional: true, identity: false}
-  scope: {default: okta.users.read okta.users.manage}
+  scope: {default: okta.users.read okta.users.manage, identity: false}
 
 auth:
   headers: {Authorization: "SSWS {api_token}"}
@@ -47,8 +47,9 @@ update:
     email: profile.email
     phone_number: profile.mobilePhone
   status:
-    active: {path: "/api/v1/users/{subject}/lifecycle/unsuspend"}
-    frozen: {path: "/api/v1/users/{subject}/lifecycle/suspend"}
+    active: {path: "/api/v1/users/{subject}/lifecycle/unsuspend",
+             already: [ACTIVE, RECOVERY, PASSWORD_EXPIRED]}
+    frozen: {path: "/api/v1/users/{subject}/lifecycle/suspend", already: SUSPENDED}
 
 user:
   subject: id
@@ -70,8 +71,7 @@ user:
     from: status
     values: {ACTIVE: active, RECOVERY: active, PASSWORD_EXPIRED: active,
              SUSPENDED: frozen, LOCKED_OUT: frozen}
-    default: inactive # STAGED, PROVISIONED and DEPROVISIONED.
-    absent: inactive
+    absent: inactive # As is any other value, such as STAGED or DEPROVISIONED.
   created_at: created
   updated_at: lastUpdated
   last_login_at: lastLogin

@@ -224,6 +224,26 @@ json_t *path_read(const struct path *path, json_t *record)
     return read_steps(path ? path->first : NULL, record, record);
 }
 
+/* PHP writes an object that is empty or missing as [] or false. */
+static bool is_empty(const json_t *value)
+{
+    return is_absent(value) || json_is_false(value) ||
+           ((json_is_array(value) || json_is_object(value)) &&
+            json_array_size(value) + json_object_size(value) == 0);
+}
+
+bool path_is_barred(const struct path *path, json_t *record)
+{
+    json_t *value = record;
+
+    for (const struct path_step *step = path->first; step && !is_empty(value); step = step->next) {
+        if (step->kind == STEP_MEMBER ? !json_is_object(value) : !json_is_array(value))
+            return true;
+        value = step->kind == STEP_EACH ? NULL : follow(step, value, record);
+    }
+    return false;
+}
+
 /* Writing */
 
 bool path_is_writable(const struct path *path)

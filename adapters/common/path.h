@@ -43,6 +43,9 @@ const struct path *path_compile(struct document *document, const struct node *no
  */
 json_t *path_read(const struct path *path, json_t *record);
 
+/* Whether the way is barred by a value of the wrong type, such as text in place of an object. */
+bool path_is_barred(const struct path *path, json_t *record);
+
 /* Whether the path names one place that can be made: it starts with a member, and so on. */
 bool path_is_writable(const struct path *path);
 

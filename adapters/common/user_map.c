@@ -1,191 +1,20 @@
-#include "adapters/common/user_map.h"
+/* Applies a `user:` mapping to a vendor's record. */
+#include "adapters/common/user_map_internal.h"
 
 #include <stdlib.h>
 
-#include "adapters/common/constant.h"
-#include "adapters/common/path.h"
 #include "adapters/common/results.h"
 #include "adapters/common/user_builder.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/text.h"
-#include "gateway/settings/settings.h"
 
 /* As seconds this is in the year 5138, and as milliseconds in 1973. */
 #define EPOCH_SECONDS_MAX 1e11
 
-enum conversion { AS_IS = -1, AS_SECONDS, AS_MILLISECONDS, AS_PRESENT, AS_FUTURE, AS_JSON };
+/* A ban for good is often a huge count of seconds. As milliseconds this is in 2001. */
+#define FUTURE_SECONDS_MAX 1e12
 
-static const char *const conversion_names[] = {
-    "seconds", "milliseconds", "present", "future", "json", NULL,
-};
-
-static const char *const statuses[] = {"active", "frozen", "inactive", NULL};
-static const char *const genders[] = {"male", "female", NULL};
-static const char *const address_parts[] = {"country",        "region",      "locality",
-                                            "street_address", "postal_code", NULL};
-
-/* One place where a field may be found. */
-struct source {
-    const struct path *from;
-    enum conversion as;
-    const struct path *inside; /* for AS_JSON */
-    const struct value_row *values;
-    const struct constant *fallback; /* for a value that `values` lacks */
-    const struct constant *absent;
-    const char *prefix;
-    const struct source *next; /* is tried if this one gives nothing */
-};
-
-struct mapped_field {
-    struct field_name name;
-    const struct source *sources;
-};
-
-struct user_map {
-    struct mapped_field *fields;
-    size_t count;
-    bitset filled;
-};
-
-/* Compiling */
-
-struct source_keys {
-    const struct node *from, *at, *values, *fallback, *absent;
-    int as;
-    const char *prefix;
-};
-
-static const struct setting source_settings[] = {
-    {SETTING(struct source_keys, from, SETTING_NODE), .flags = SETTING_REQUIRED},
-    {SETTING(struct source_keys, as, SETTING_CHOICE), .choices = conversion_names},
-    {SETTING(struct source_keys, at, SETTING_NODE)},
-    {SETTING(struct source_keys, values, SETTING_NODE)},
-    {"default", SETTING_NODE, offsetof(struct source_keys, fallback)},
-    {SETTING(struct source_keys, absent, SETTING_NODE)},
-    {SETTING(struct source_keys, prefix, SETTING_TEXT)},
-    {0},
-};
-
-bool field_name_compile(struct document *document, const struct node *node, struct field_name *name)
-{
-    size_t len = strcspn(node->key, ".");
-    const char *part = node->key[len] == '.' ? node->key + len + 1 : NULL;
-
-    *name = (struct field_name){field_named(node->key, len), part};
-    if (name->field == FIELD_ID || name->field == FIELD_PROVIDER)
-        return document_error(document, node, NULL,
-                              "is set by the gateway; the vendor's id goes in `subject`");
-    if (name->field == FIELD_COUNT)
-        return document_error(document, node, NULL,
-                              "unknown field; the nearest is \"%s\", and a custom one is written "
-                              "attributes.NAME",
-                              settings_nearest(node->key, field_names + FIELD_SUBJECT));
-    if (field_type(name->field) != TYPE_OBJECT)
-        return part == NULL ||
-               document_error(document, node, NULL, "`%s` has no parts", field_names[name->field]);
-    if (part == NULL || !text_only(part, TEXT_ALNUM "_"))
-        return document_error(document, node, NULL,
-                              "list each part as %s.NAME, in letters, digits and _",
-                              field_names[name->field]);
-    if (name->field == FIELD_ADDRESS && text_index(address_parts, part) < 0)
-        return document_error(document, node, NULL, "unknown part; the nearest is \"%s\"",
-                              settings_nearest(part, address_parts));
-    return !attribute_is_secret(part) ||
-           document_error(document, node, NULL,
-                          "is named like a secret, so it would never be shown; rename it");
-}
-
-bool field_name_equal(const struct field_name *a, const struct field_name *b)
-{
-    return a->field == b->field && (a->part == NULL || text_is(a->part, b->part));
-}
-
-static void compile_source(struct document *document, const struct node *node,
-                           struct source *source)
-{
-    struct source_keys keys = {.from = node, .as = AS_IS};
-
-    if (node->type == NODE_MAP && !settings_read_into(document, node, source_settings, &keys))
-        return;
-
-    *source = (struct source){
-        .from = path_compile(document, keys.from),
-        .as = keys.as,
-        .inside = path_compile(document, keys.at),
-        .values = value_table_compile(document, keys.values),
-        .fallback = constant_compile(document, keys.fallback),
-        .absent = constant_compile(document, keys.absent),
-        .prefix = keys.prefix,
-    };
-    if (keys.at != NULL && keys.as != AS_JSON)
-        document_error(document, keys.at, NULL, "goes with `as: json`; put the path in `from`");
-    if (keys.fallback != NULL && keys.values == NULL)
-        document_error(document, keys.fallback, NULL,
-                       "goes with `values`; for a missing value use `absent`");
-    if (source->from != NULL && source->from->first == NULL)
-        document_error(document, keys.from, NULL, "would keep the whole record; name a member");
-}
-
-static void check_word(struct document *document, const struct node *node, enum field field)
-{
-    const char *const *words = field == FIELD_STATUS ? statuses : genders;
-
-    if (node != NULL && node->type == NODE_TEXT && (field == FIELD_STATUS || field == FIELD_GENDER))
-        settings_read_choice(document, node, words);
-}
-
-/* A status and a gender are each one of a few words, so a table has to give one of those. */
-static void check_words(struct document *document, const struct node *source, enum field field)
-{
-    const struct node *values = node_child(source, "values");
-
-    for (const struct node *row = values ? values->first : NULL; row != NULL; row = row->next)
-        check_word(document, row, field);
-    check_word(document, node_child(source, "default"), field);
-    check_word(document, node_child(source, "absent"), field);
-}
-
-static const struct source *compile_sources(struct document *document, const struct node *node,
-                                            enum field field)
-{
-    const struct source *first = NULL, **end = &first;
-
-    for (const struct node *item = node_first_item(node); item; item = node_next_item(node, item)) {
-        struct source *source = pool_calloc(document->pool, 1, sizeof(*source));
-
-        compile_source(document, item, source);
-        check_words(document, item, field);
-        *end = source;
-        end = &source->next;
-    }
-    if (first == NULL)
-        document_error(document, node, NULL, "is empty; give it a path or remove it");
-    return first;
-}
-
-const struct user_map *user_map_compile(struct document *document, const struct node *node)
-{
-    struct user_map *map = pool_calloc(document->pool, 1, sizeof(*map));
-
-    if (node->type != NODE_MAP) {
-        document_error(document, node, NULL, "must map our fields to paths, as in {subject: id}");
-        return map;
-    }
-
-    map->fields = pool_calloc(document->pool, node->count + 1, sizeof(*map->fields));
-    for (const struct node *child = node->first; child != NULL; child = child->next) {
-        struct mapped_field *mapped = &map->fields[map->count];
-
-        if (!field_name_compile(document, child, &mapped->name))
-            continue;
-        mapped->sources = compile_sources(document, child, mapped->name.field);
-        map->filled |= BIT(mapped->name.field);
-        map->count++;
-    }
-    if (!(map->filled & BIT(FIELD_SUBJECT)))
-        document_error(document, node, "subject", "missing; give the path of the vendor's id");
-    return map;
-}
+static misfit_observer *on_misfit;
 
 bitset user_map_fields(const struct user_map *map)
 {
@@ -217,7 +46,9 @@ const char *user_map_strip_prefix(const struct user_map *map, enum field field, 
 
 static bool read_time(const json_t *value, enum conversion as, int64_t *time)
 {
-    if (json_text(value) != NULL && date_parse(json_text(value), DATE_ZONE_REQUIRED, time))
+    const char *text = json_text(value);
+
+    if (text != NULL && (date_parse(text, 0, time) || date_parse_day(text, time)))
         return true;
 
     json_t *digits = json_as_text(value);
@@ -226,9 +57,12 @@ static bool read_time(const json_t *value, enum conversion as, int64_t *time)
     bool is_number = digits != NULL && end != json_text(digits) && *end == '\0';
 
     json_decref(digits);
-    if (as == AS_SECONDS || (as != AS_MILLISECONDS && count < EPOCH_SECONDS_MAX))
+    if (as == AS_SECONDS || (as == AS_IS && count < EPOCH_SECONDS_MAX) ||
+        (as == AS_FUTURE && count <= FUTURE_SECONDS_MAX))
         count *= 1000;
-    if (!is_number || !(count <= (double)TIME_MAX))
+
+    /* A negative end, such as -1, often means "never". */
+    if (!is_number || !(count <= (double)TIME_MAX) || (as == AS_FUTURE && count < 0))
         return false;
     *time = count > 0 ? MIN((int64_t)(count + 0.5), TIME_MAX) : 0;
     return true;
@@ -264,8 +98,8 @@ static json_t *convert(const struct source *source, json_t *value, bool *unreada
     case AS_PRESENT:
         return json_boolean(value != NULL);
     case AS_FUTURE:
-        *unreadable |= value != NULL && !read_time(value, AS_IS, &time);
-        return json_boolean(time > clock_wall());
+        *unreadable |= value != NULL && !read_time(value, AS_FUTURE, &time);
+        return json_boolean(*unreadable || time > clock_wall());
     case AS_JSON:
         return value ? from_json_text(source, value, unreadable) : NULL;
     default:
@@ -309,13 +143,26 @@ static void replace(json_t **value, json_t *with)
     *value = with;
 }
 
-static json_t *read_source(const struct source *source, enum field field, json_t *record,
-                           bool *unreadable)
+/* The vendor's value, as a table sees it. */
+static json_t *read_converted(const struct source *source, json_t *record, bool *unreadable)
 {
     json_t *value = path_read(source->from, record);
 
     if (source->as != AS_IS)
         replace(&value, convert(source, value, unreadable));
+    return value;
+}
+
+static json_t *read_source(const struct source *source, enum field field, json_t *record,
+                           bool *unreadable)
+{
+    json_t *value = read_converted(source, record, unreadable);
+
+    /* Neither `absent` nor `default` may let in a user whose status is garbled. */
+    if (field == FIELD_STATUS)
+        *unreadable |=
+            path_is_barred(source->from, record) ||
+            (value && !json_text(value) && !json_is_numeric(value) && !json_is_boolean(value));
     if (value == NULL)
         return unless_null(source->absent);
     if (source->values != NULL)
@@ -345,13 +192,12 @@ static bool is_birthdate(const char *text)
     return (strlen(text) == 4 && text_only(text, TEXT_DIGITS)) || date_parse_day(text, &time);
 }
 
-/* Some fields have a fixed form, and any other text is left out of them. */
 static bool has_form(enum field field, const char *text)
 {
     if (field == FIELD_BIRTH_DECADE)
         return strspn(text, TEXT_DIGITS) == 4 && text_is(text + 3, "0s");
     if (field == FIELD_GENDER)
-        return text_index(genders, text) >= 0;
+        return text_index(user_map_genders, text) >= 0;
     return field != FIELD_BIRTHDATE || is_birthdate(text);
 }
 
@@ -359,8 +205,10 @@ static bool store_text(struct user_builder *builder, const struct field_name *na
 {
     json_t *text = json_text(value) ? json_incref(value) : json_as_text(value);
 
-    if (text == NULL)
+    if (text == NULL || !has_form(name->field, json_text(text))) {
+        json_decref(text);
         return false;
+    }
 
     if (name->part != NULL)
         builder_set_part(builder, name->field, name->part, json_text(text));
@@ -368,7 +216,7 @@ static bool store_text(struct user_builder *builder, const struct field_name *na
         builder_set_contact(builder, name->field, json_text(text));
     else if (name->field == FIELD_LOCALE)
         builder_set_locale(builder, json_text(text));
-    else if (has_form(name->field, json_text(text)))
+    else
         json_object_set_nocheck(builder->user, field_names[name->field], text);
     json_decref(text);
     return true;
@@ -381,7 +229,8 @@ static bool store(struct user_builder *builder, const struct field_name *name, j
         return json_object_set_new_nocheck(builder->user, "subject", json_id_text(value)) == 0;
     case FIELD_STATUS:
         builder_set(builder, FIELD_STATUS,
-                    text_index(statuses, json_text(value)) >= 0 ? json_text(value) : "inactive");
+                    text_index(user_map_statuses, json_text(value)) >= 0 ? json_text(value)
+                                                                         : "inactive");
         return true;
     case FIELD_GROUPS:
         return store_groups(builder, value);
@@ -397,23 +246,57 @@ static bool store(struct user_builder *builder, const struct field_name *name, j
     }
 }
 
+static const char *expected_form(const struct source *source, enum field field)
+{
+    if (source->as == AS_JSON)
+        return "JSON inside a string, with a value that fits the field";
+    if (field_type(field) == TYPE_TIME || (source->as != AS_IS && source->as != AS_PRESENT))
+        return "a time such as 2024-05-01T12:00:00Z, a date, or a count since 1970";
+
+    switch (field) {
+    case FIELD_STATUS:
+        return "text, a number, true or false";
+    case FIELD_GROUPS:
+        return "a list of names or ids";
+    case FIELD_GENDER:
+        return "male or female";
+    case FIELD_BIRTHDATE:
+        return "YYYY-MM-DD or YYYY";
+    case FIELD_BIRTH_DECADE:
+        return "a decade such as 1990s";
+    default:
+        return "text or a number";
+    }
+}
+
+/* Returns whether the field is settled, so that no further source is tried. */
+static bool map_source(struct user_builder *builder, const struct field_name *name,
+                       const struct source *source, json_t *record)
+{
+    bool unreadable = false;
+    json_t *value = read_source(source, name->field, record, &unreadable);
+    bool stored = value != NULL && !unreadable && store(builder, name, value);
+    bool misfit = unreadable || (value != NULL && !stored);
+
+    if (name->field == FIELD_SUBJECT && !stored && (misfit || source->next == NULL))
+        builder->wrong = source->from->text;
+    else if (misfit && on_misfit != NULL)
+        on_misfit(name, source->from->text, expected_form(source, name->field));
+
+    if (misfit && name->field == FIELD_STATUS)
+        builder_set(builder, FIELD_STATUS,
+                    text_is(json_text(value), "frozen") ? "frozen" : "inactive");
+    json_decref(value);
+    return stored || (misfit && (name->field == FIELD_SUBJECT || name->field == FIELD_STATUS));
+}
+
 static void map_field(struct user_builder *builder, const struct mapped_field *mapped,
                       json_t *record)
 {
     const struct source *source = mapped->sources;
-    bool unreadable = false;
-    json_t *value;
 
-    while ((value = read_source(source, mapped->name.field, record, &unreadable)) == NULL &&
-           !unreadable && source->next != NULL)
+    while (source != NULL && !map_source(builder, &mapped->name, source, record))
         source = source->next;
-
-    if (value != NULL && !unreadable)
-        unreadable = !store(builder, &mapped->name, value);
-    if ((unreadable || (value == NULL && mapped->name.field == FIELD_SUBJECT)) &&
-        builder->wrong == NULL)
-        builder->wrong = source->from->text;
-    json_decref(value);
 }
 
 /* Vendors send the flag even for a user who has no such contact. */
@@ -436,4 +319,33 @@ json_t *user_map_apply(const struct user_map *map, json_t *record, struct result
     drop_lone_flag(map, builder.user, FIELD_EMAIL_VERIFIED, FIELD_EMAIL);
     drop_lone_flag(map, builder.user, FIELD_PHONE_NUMBER_VERIFIED, FIELD_PHONE_NUMBER);
     return builder_finish(&builder, result);
+}
+
+void user_map_observe(misfit_observer *observer)
+{
+    on_misfit = observer;
+}
+
+bool user_map_is_in_state(const struct user_map *map, json_t *record, const char *status,
+                          const char *const *theirs)
+{
+    const struct source *source = NULL;
+    size_t ways = 0;
+    bool found = false, unreadable = false;
+
+    for (size_t i = 0; i < map->count; i++)
+        source = map->fields[i].name.field == FIELD_STATUS ? map->fields[i].sources : source;
+
+    for (; source != NULL; source = source->next) {
+        json_t *value = read_converted(source, record, &unreadable), *text = json_as_text(value);
+        const struct constant *ours = value_table_find(source->values, value);
+
+        for (const struct value_row *row = source->values; row != NULL; row = row->next)
+            ways += text_is(row->value->text, status);
+        found |= theirs ? text_index(theirs, json_text(text)) >= 0
+                        : text_is(ours ? ours->text : json_text(text), status);
+        json_decref(text);
+        json_decref(value);
+    }
+    return found && !unreadable && (theirs != NULL || ways <= 1);
 }

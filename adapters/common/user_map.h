@@ -21,13 +21,31 @@ struct field_name {
 bool field_name_compile(struct document *document, const struct node *node,
                         struct field_name *name);
 
+/* The name to suggest for an unknown key: one that starts with it, or else the nearest. */
+const char *field_name_suggest(const char *key, const char *const *names);
+
 bool field_name_equal(const struct field_name *a, const struct field_name *b);
 
 /* A map that lives in the document's pool. It must not be used if a mistake was reported. */
 const struct user_map *user_map_compile(struct document *document, const struct node *node);
 
-/* A new user; or NULL with the result's fault set, and its `subject` too if that could be read. */
+/*
+ * A new user; or NULL, with the result's fault set, if the record has no usable id. Any other value
+ * that does not fit its field is left out, and an unreadable status is never `active`. Users write
+ * parts of their own records, and must not escape a ban by making the whole unreadable.
+ */
 json_t *user_map_apply(const struct user_map *map, json_t *record, struct result *result);
+
+/* Is told of each value that does not fit its field. Set it before any thread starts. */
+typedef void misfit_observer(const struct field_name *name, const char *path, const char *expected);
+void user_map_observe(misfit_observer *observer);
+
+/*
+ * Whether the vendor's own value for the status is one of `theirs`. If that is NULL, it has to be
+ * the only value that the map turns into `status`.
+ */
+bool user_map_is_in_state(const struct user_map *map, json_t *record, const char *status,
+                          const char *const *theirs);
 
 /* The fields that the map can fill. */
 bitset user_map_fields(const struct user_map *map);

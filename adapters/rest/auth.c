@@ -3,6 +3,7 @@
 #include "adapters/rest/endpoint.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/crypto.h"
+#include "gateway/base/net.h"
 #include "gateway/base/text.h"
 #include "gateway/jose/jwt.h"
 
@@ -130,6 +131,26 @@ static const struct node *origin_of(const struct compiler *compiler, const struc
     return setting ? setting : node;
 }
 
+/* The engine checks the URL too, and knows `allow_http`, but cannot name the URL's own line. */
+static const char *expand_token_url(struct compiler *compiler, const struct node *node)
+{
+    const char *text = template_expand_url(compiler, node);
+    bool may_allow_http = node_child(compiler->provider, "allow_http") != NULL;
+    struct url url;
+
+    if (text == NULL || text_starts(node->text, "{base_url}"))
+        return text;
+
+    if (!url_parse(text, &url) || !url_is_safe(text, true))
+        document_error(compiler->document, origin_of(compiler, node), NULL,
+                       "must be a URL such as https://vendor.example/token");
+    else if (!url_is_safe(text, may_allow_http))
+        document_error(compiler->document, origin_of(compiler, node), NULL,
+                       "plain http:// would expose the secrets; use https://, or set "
+                       "allow_http: true");
+    return text;
+}
+
 static void read_key(struct compiler *compiler, const struct node *node, const char *pem,
                      struct auth *auth)
 {
@@ -152,7 +173,7 @@ static void compile_client_credentials(struct compiler *compiler, const struct a
 
     auth->grant = GRANT_CLIENT_CREDENTIALS;
     auth->client = (struct oauth_client){id, secret, keys->client_auth};
-    auth->token_url = template_expand_url(compiler, keys->token_url);
+    auth->token_url = expand_token_url(compiler, keys->token_url);
     auth->scope = template_expand(compiler, keys->scope);
     auth->key_id = template_expand(compiler, keys->key_id);
     auth->params = compile_pairs(compiler, keys->params, false);
@@ -185,7 +206,7 @@ static void compile_jwt_grant(struct compiler *compiler, const struct auth_keys 
 
     auth->grant = GRANT_JWT;
     auth->token_url =
-        or_member(compiler, template_expand_url(compiler, keys->token_url), account, "token_uri");
+        or_member(compiler, expand_token_url(compiler, keys->token_url), account, "token_uri");
     auth->client.id =
         or_member(compiler, template_expand(compiler, keys->issuer), account, "client_email");
     auth->key_id =

@@ -58,6 +58,12 @@ static bool compile_field(struct compiler *compiler, const struct node *node,
     field->clear = json_template_compile(compiler, keys.clear, &(struct template_rules){0});
     if (compiler_is_map(compiler, keys.with, "{emailVerified: false}"))
         field->with = json_template_compile(compiler, keys.with, &(struct template_rules){0});
+    for (size_t i = 0; field->to != NULL && i < rules->written_count; i++) {
+        if (text_is(rules->written[i].to->text, field->to->text))
+            return document_error(document, node, NULL,
+                                  "is written to the same path as `%s`; give each its own",
+                                  field_names[rules->written[i].name.field]);
+    }
     return field->to != NULL &&
            (path_is_writable(field->to) ||
             document_error(document, keys.to, NULL,
@@ -168,6 +174,13 @@ bool changes_any(const struct change_rules *rules, json_t *patch)
             return true;
     }
     return false;
+}
+
+bool changes_resend(const struct change_rules *rules, json_t *patch)
+{
+    return changes_any(rules, patch) &&
+           (rules->merge_all || rules->merged != NULL || rules->format == FORMAT_JSON_PATCH ||
+            json_object_get(patch, "attributes") != NULL);
 }
 
 /* Whether the vendor replaces what holds this field, so that it is cleared by leaving it out. */

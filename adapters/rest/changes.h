@@ -34,6 +34,9 @@ bool changes_check(const struct change_rules *rules, const char *name, json_t *v
 /* Whether the merge patch holds anything that goes into the body. */
 bool changes_any(const struct change_rules *rules, json_t *patch);
 
+/* Whether the body for this merge patch may hold what was read from the vendor. */
+bool changes_resend(const struct change_rules *rules, json_t *patch);
+
 /* Adds the changes to the draft. `record` is the vendor's, and `user` ours, from before. */
 void changes_add(const struct change_rules *rules, json_t *patch, json_t *record,
                  const json_t *user, struct draft *draft);

@@ -5,6 +5,8 @@
 #include "adapters/common/results.h"
 #include "gateway/base/text.h"
 
+/* The first list is the start of the second, so that one index serves both. */
+static const char *const read_methods[] = {"GET", "POST", NULL};
 static const char *const methods[] = {"GET", "POST", "PUT", "PATCH", "DELETE", NULL};
 
 struct endpoint_keys {
@@ -14,8 +16,17 @@ struct endpoint_keys {
     bool omitted_if_empty;
 };
 
-static const struct setting endpoint_settings[] = {
+static const struct setting read_method_settings[] = {
+    {SETTING(struct endpoint_keys, method, SETTING_CHOICE), .choices = read_methods},
+    {0},
+};
+
+static const struct setting write_method_settings[] = {
     {SETTING(struct endpoint_keys, method, SETTING_CHOICE), .choices = methods},
+    {0},
+};
+
+static const struct setting endpoint_settings[] = {
     {SETTING(struct endpoint_keys, path, SETTING_NODE), .flags = SETTING_REQUIRED},
     {SETTING(struct endpoint_keys, query, SETTING_NODE)},
     {SETTING(struct endpoint_keys, headers, SETTING_NODE)},
@@ -95,7 +106,11 @@ struct rest_endpoint *endpoint_compile(struct compiler *compiler, const struct n
         return NULL;
     settings_read(
         document, node,
-        (struct binding[]){{endpoint_settings, &keys}, kind->more[0], kind->more[1], {0}});
+        (struct binding[]){{kind->method ? write_method_settings : read_method_settings, &keys},
+                           {endpoint_settings, &keys},
+                           kind->more[0],
+                           kind->more[1],
+                           {0}});
 
     struct rest_endpoint *endpoint = pool_calloc(document->pool, 1, sizeof(*endpoint));
     endpoint->method = keys.method >= 0 ? methods[keys.method]

@@ -19,7 +19,7 @@ struct rest_endpoint {
 
 /* What differs between the kinds of request. */
 struct endpoint_kind {
-    const char *method;     /* if the description names none; NULL for GET, or POST with a body */
+    const char *method;     /* if the description names none; NULL for a request that reads */
     bitset variables;       /* one of which must be used, if there are any */
     const char *join;       /* see struct template_rules */
     bool has_body;          /* even if the description gives no fixed part */

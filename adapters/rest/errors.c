@@ -31,7 +31,7 @@ struct error_rule {
     int64_t status; /* 0 for any */
     const struct node *at;
     const struct path *path;
-    const char **equals, **starts_with, **ends_with;
+    const char **equals, **not_equals, **starts_with, **ends_with;
     bool absent;
     int means;
 };
@@ -48,6 +48,7 @@ static const struct setting rule_settings[] = {
     {SETTING(struct error_rule, status, SETTING_NUMBER), .min = 200, .max = 599},
     {SETTING(struct error_rule, at, SETTING_NODE)},
     {SETTING(struct error_rule, equals, SETTING_LIST)},
+    {SETTING(struct error_rule, not_equals, SETTING_LIST)},
     {SETTING(struct error_rule, starts_with, SETTING_LIST)},
     {SETTING(struct error_rule, ends_with, SETTING_LIST)},
     {SETTING(struct error_rule, absent, SETTING_BOOL)},
@@ -69,12 +70,14 @@ static void compile_rule(struct document *document, const struct node *node,
     if (!settings_read_into(document, node, rule_settings, rule))
         return;
 
-    int tests = !!rule->equals + !!rule->starts_with + !!rule->ends_with + rule->absent;
+    int tests = !!rule->equals + !!rule->not_equals + !!rule->starts_with + !!rule->ends_with +
+                rule->absent;
 
     rule->path = path_compile(document, rule->at);
     if (tests > 1)
         document_error(document, node, NULL,
-                       "takes one of equals, starts_with, ends_with and absent; write two rules");
+                       "takes one of equals, not_equals, starts_with, ends_with and absent; "
+                       "write two rules");
     else if (rule->at == NULL && tests > 0)
         document_error(document, node, "at", "missing; give the path of the value to test");
     else if (rule->at == NULL && rule->status == 0)
@@ -115,6 +118,8 @@ static bool text_matches(const struct error_rule *rule, const char *text)
         if (len >= strlen(*end) && text_is(text + len - strlen(*end), *end))
             return true;
     }
+    if (rule->not_equals != NULL)
+        return text_index(rule->not_equals, text) < 0;
     return rule->equals != NULL && text_index(rule->equals, text) >= 0;
 }
 
@@ -129,7 +134,8 @@ static bool value_matches(const struct error_rule *rule, const json_t *value)
         return text_matches(rule, json_is_true(value) ? "true" : "false");
 
     json_t *text = json_as_text(value);
-    bool matches = text != NULL && text_matches(rule, json_text(text));
+    bool matches =
+        text ? text_matches(rule, json_text(text)) : rule->not_equals && json_is_object(value);
     json_decref(text);
     return matches;
 }
@@ -143,12 +149,23 @@ static bool rule_matches(const struct error_rule *rule, const struct vendor_repl
 
     /* A page that is not JSON, such as a proxy's, says nothing by what it lacks. */
     json_t *value = path_read(rule->path, reply->json);
-    bool compares = rule->equals || rule->starts_with || rule->ends_with;
+    bool compares = rule->equals || rule->not_equals || rule->starts_with || rule->ends_with;
     bool matches = compares       ? value_matches(rule, value)
                    : rule->absent ? value == NULL && reply->json != NULL
                                   : value != NULL;
     json_decref(value);
     return matches;
+}
+
+/* The label proves nothing, since some frameworks call any text HTML. */
+bool reply_is_html(const struct vendor_reply *reply)
+{
+    static const char blank[] = " \t\r\n\xef\xbb\xbf"; /* with the bytes of a byte order mark */
+    size_t i = 0;
+
+    while (i < reply->body_len && strchr(blank, reply->body[i]) != NULL)
+        i++;
+    return i < reply->body_len && reply->body[i] == '<';
 }
 
 static enum meaning meaning_of(const struct error_rules *rules, const struct vendor_reply *reply)
@@ -169,7 +186,7 @@ static enum meaning meaning_of(const struct error_rules *rules, const struct ven
     case 403:
         return MEANS_MISCONFIGURED;
     case 404:
-        return MEANS_NOT_FOUND;
+        return reply_is_html(reply) ? MEANS_ERROR : MEANS_NOT_FOUND;
     case 409:
         return MEANS_CONFLICT;
     default:

@@ -19,6 +19,9 @@ enum request_purpose {
 /* Reads those keys of the description's top level. */
 const struct error_rules *error_rules_compile(struct compiler *compiler, const struct node *root);
 
+/* Whether the body is a page of markup, as a proxy or a web server sends for an unknown URL. */
+bool reply_is_html(const struct vendor_reply *reply);
+
 /* Whether the reply is a success. If not, the result has its fault and the vendor's message. */
 bool error_rules_accept(const struct error_rules *rules, enum request_purpose purpose,
                         const struct vendor_reply *reply, struct result *result);

@@ -1,6 +1,9 @@
 #include "adapters/rest/list.h"
 
+#include <locale.h>
 #include <strings.h>
+#include <wchar.h>
+#include <wctype.h>
 
 #include "adapters/rest/paging.h"
 #include "adapters/rest/read.h"
@@ -79,7 +82,7 @@ static struct filter_rule *add_rule(struct compiler *compiler, const struct node
         document_error(document, node, NULL,
                        "unknown filter; the nearest is \"%s\", and a custom one is written "
                        "attributes.NAME",
-                       settings_nearest(node->key, filter_names));
+                       field_name_suggest(node->key, filter_names));
     } else if (find_rule(rules, kind, attribute) != NULL) {
         document_error(document, node, NULL,
                        "is under both list.filters and lookup; remove one, or set it to null");
@@ -117,6 +120,15 @@ static void compile_params(struct compiler *compiler, const struct node *node,
     }
 }
 
+static void check_fixed_params(struct document *document, const struct node *params,
+                               const struct paging_rules *paging)
+{
+    for (const struct node *param = params ? params->first : NULL; param; param = param->next) {
+        if (paging_uses(paging, param->key))
+            document_error(document, param, NULL, "is sent by `paging` already; remove it here");
+    }
+}
+
 static void state_capabilities(const struct list_rules *rules, struct capabilities *can)
 {
     static const char *const no_sorts[] = {NULL};
@@ -141,6 +153,11 @@ const struct list_rules *list_compile(struct compiler *compiler, const struct no
     rules->endpoint = endpoint_compile(compiler, node_child(root, "list"), headers,
                                        &(struct endpoint_kind){.more = {{list_settings, &keys}}});
     rules->paging = paging_compile(compiler, keys.paging, can);
+    if (rules->endpoint != NULL)
+        check_fixed_params(
+            document,
+            node_child(node_child(root, "list"), rules->endpoint->body ? "body" : "query"),
+            rules->paging);
 
     if (compiler_is_map(compiler, keys.filters, "{email: {mail: \"{value}\"}}")) {
         for (const struct node *node = keys.filters->first; node != NULL; node = node->next) {
@@ -314,6 +331,37 @@ bool list_build(const struct operation *op, struct vendor_request *request, stru
 
 /* Replies */
 
+/* Both cases have to agree, or the Kelvin sign would pass for a k. */
+static bool is_same_letters(const char *a, const char *b)
+{
+    while (*a != '\0' && *b != '\0') {
+        wchar_t x, y;
+        size_t a_len = mbrtowc(&x, a, strlen(a), &(mbstate_t){0});
+        size_t b_len = mbrtowc(&y, b, strlen(b), &(mbstate_t){0});
+
+        if (a_len > strlen(a) || b_len > strlen(b) || towlower((wint_t)x) != towlower((wint_t)y) ||
+            towupper((wint_t)x) != towupper((wint_t)y))
+            return false;
+        a += a_len;
+        b += b_len;
+    }
+    return *a == *b;
+}
+
+static bool is_same_but_for_case(const char *a, const char *b)
+{
+    if (text_is_token(a) || text_is_token(b) || strcasecmp(a, b) == 0)
+        return strcasecmp(a, b) == 0;
+
+    locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL), previous = uselocale(utf8);
+    bool same = is_same_letters(a, b);
+
+    uselocale(previous);
+    if (utf8 != NULL)
+        freelocale(utf8);
+    return same;
+}
+
 static bool matches_exactly(const struct query *query, const json_t *user)
 {
     for (size_t i = 0; i < query->filter_count; i++) {
@@ -323,7 +371,7 @@ static bool matches_exactly(const struct query *query, const json_t *user)
             continue;
 
         const char *found = json_get_text(user, field_names[filter_field(filter->kind)]);
-        if (found == NULL || strcasecmp(found, json_text(filter->value)) != 0)
+        if (found == NULL || !is_same_but_for_case(found, json_text(filter->value)))
             return false;
     }
     return true;
@@ -354,17 +402,15 @@ void list_reply(const struct operation *op, const struct vendor_reply *reply, st
             result_free(result);
             result->users = json_array();
         }
-        paging_read_refusal(list->paging, op, reply, result);
-        return;
+        paging_read_refusal(list->paging, op, is_sifting(op), reply, result);
+    } else {
+        json_t *records = endpoint_records(lookup ? lookup : list->endpoint, reply, result);
+
+        if (records != NULL)
+            read_take_users(description->user, records, result);
+        if (lookup == NULL)
+            paging_read(list->paging, op, is_sifting(op), reply, result);
+        json_decref(records);
     }
-
-    json_t *records = endpoint_records(lookup ? lookup : list->endpoint, reply, result);
-    if (records == NULL)
-        return;
-
-    read_take_users(description->user, records, result);
     keep_exact_matches(op->query, result->users);
-    if (lookup == NULL)
-        paging_read(list->paging, op, is_sifting(op), reply, json_array_size(records), result);
-    json_decref(records);
 }

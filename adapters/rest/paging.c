@@ -4,10 +4,15 @@
 #include <stdlib.h>
 
 #include "adapters/common/results.h"
+#include "adapters/rest/errors.h"
 #include "adapters/rest/link.h"
+#include "gateway/base/crypto.h"
 #include "gateway/base/text.h"
 
-enum { PAGE_SIZE_MAX = 10000 };
+enum {
+    PAGE_SIZE_MAX = 10000,
+    LATER_PAGE_SIZE_MIN = 20,
+};
 
 enum paging_kind { BY_OFFSET, BY_PAGE, BY_TOKEN, UNPAGED };
 
@@ -43,10 +48,11 @@ static const struct setting paging_settings[] = {
     {0},
 };
 
-/* What our own tokens hold: how many pages and how many rows come before. */
+/* What our own tokens hold about the pages that come before. */
 struct place {
     int64_t pages;
     int64_t rows;
+    uint64_t first_hash, last_hash;
 };
 
 static void check_rules(struct document *document, const struct node *node,
@@ -67,6 +73,8 @@ static void check_rules(struct document *document, const struct node *node,
     if (paging->ceiling % paging->max != 0)
         document_error(document, node, "ceiling",
                        "must be a multiple of `max`, or the last page would reach past it");
+    if (text_is(paging->param, paging->size_param))
+        document_error(document, node, "size_param", "is the same as `param`; use another");
     if (paging->total != NULL && paging->total_header != NULL)
         document_error(document, node, "total_header", "give either this or `total`, not both");
 }
@@ -97,19 +105,30 @@ bool paging_uses(const struct paging_rules *paging, const char *name)
 static struct place place_of(const struct operation *op)
 {
     struct place place = {.rows = op->offset};
+    const char *token = op->carry ? json_get_text(op->carry, "token") : op->page_token;
     char *rest;
 
-    if (op->page_token != NULL) {
-        place.pages = MIN(MAX(strtoll(op->page_token, &rest, 10), 0), INT32_MAX);
-        place.rows = MIN(MAX(strtoll(rest, NULL, 10), 0), INT32_MAX);
+    if (token != NULL) {
+        int64_t pages = strtoll(token, &rest, 10), rows = strtoll(rest, &rest, 10);
+
+        place.pages = MIN(MAX(pages, 0), INT32_MAX);
+        place.rows = MIN(MAX(rows, 0), INT32_MAX);
+        place.first_hash = strtoull(rest, &rest, 16);
+        place.last_hash = strtoull(rest, NULL, 16);
     }
     return place;
 }
 
-/* Only pages of the largest size are sure to end exactly at the ceiling. */
 static int64_t size_of(const struct paging_rules *paging, const struct operation *op, bool sifting)
 {
-    return sifting || (paging->ceiling > 0 && op->by_token) ? paging->max : (int64_t)op->limit;
+    /* Only pages of the largest size are sure to end exactly at the ceiling. */
+    if (sifting || (paging->ceiling > 0 && op->by_token))
+        return paging->max;
+
+    /* A vendor may hide rows after paging. If those filled a tiny page, it would seem the end. */
+    if (!op->by_token && op->offset > 0)
+        return MIN(MAX((int64_t)op->limit, LATER_PAGE_SIZE_MIN), paging->max);
+    return (int64_t)op->limit;
 }
 
 void paging_add(const struct paging_rules *paging, const struct operation *op, bool sifting,
@@ -137,18 +156,26 @@ static int64_t read_total(const struct paging_rules *paging, const struct vendor
     return known && total >= 0 ? total : -1;
 }
 
+static bool is_end_mark(const json_t *value)
+{
+    int64_t number;
+
+    return value == NULL || json_is_false(value) ||
+           (json_to_int(value, &number) && (number == 0 || number == -1));
+}
+
 /* A next page that cannot be asked for is a fault, since the list would seem to be complete. */
 static void read_vendor_token(const struct paging_rules *paging, const struct vendor_reply *reply,
                               struct result *result)
 {
     json_t *value = paging->next_link ? NULL : path_read(paging->next_path, reply->json);
-    json_t *text = json_id_text(value);
+    json_t *text = is_end_mark(value) ? NULL : json_id_text(value);
     char *next = paging->next_link ? link_find_next(reply) : mem_strdup(json_text(text));
 
     if (next != NULL)
         result->next_token = paging->next ? mem_strdup(next) : link_get_param(next, paging->param);
 
-    if (next == NULL && value != NULL && !json_is_false(value))
+    if (next == NULL && !is_end_mark(value))
         result_fail_on_member(result, paging->next_path->text);
     else if (next != NULL && result->next_token == NULL)
         fault_set(&result->fault, FAULT_PROVIDER_ERROR,
@@ -159,53 +186,122 @@ static void read_vendor_token(const struct paging_rules *paging, const struct ve
     json_decref(value);
 }
 
-/*
- * A short page may be a cap of the vendor's own. So without a total, the list ends only with a page
- * that is empty, or shorter than those before it.
- */
-static void make_own_token(const struct paging_rules *paging, struct place place, int64_t rows,
+/* Identifies a page by its users, in any order. 0 if none has an id. */
+static uint64_t page_hash(const json_t *users)
+{
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < json_array_size(users); i++) {
+        const char *subject = json_get_text(json_array_get(users, i), "subject");
+
+        sum += subject ? quick_hash(subject, strlen(subject), 0) : 0;
+    }
+    return sum;
+}
+
+/* Moves the page into the carry, and asks for the one that its token names. */
+static void look_ahead(struct result *result)
+{
+    json_t *carry = json_pack("{s:O, s:I, s:s}", "users", result->users, "total",
+                              (json_int_t)result->total, "token", result->next_token);
+
+    result_free(result);
+    result->carry = carry;
+    result->again = true;
+}
+
+/* Replaces the result with the page that has waited in the carry. */
+static void end_look_ahead(const struct paging_rules *paging, const struct operation *op,
+                           bool rows_follow, struct result *result)
+{
+    result_free(result);
+    result->users = json_copy(json_object_get(op->carry, "users"));
+    result->total = json_get_int(op->carry, "total", -1);
+    if (rows_follow)
+        result->next_token = mem_strdup(json_get_text(op->carry, "token"));
+    else
+        result->cut_off = paging->ceiling > 0 && result->total >= paging->ceiling;
+}
+
+/* Past the end, some vendors send the last page again, and some the first. */
+static bool has_new_rows(struct place place, const json_t *users)
+{
+    uint64_t hash = page_hash(users);
+
+    return json_array_size(users) > 0 &&
+           (hash == 0 || (hash != place.last_hash && hash != place.first_hash));
+}
+
+static void make_own_token(const struct paging_rules *paging, struct place place,
                            struct result *result)
 {
-    int64_t reached = place.rows + rows;
+    int64_t rows = (int64_t)json_array_size(result->users), reached = place.rows + rows;
+    uint64_t hash = page_hash(result->users);
     bool shorter = place.pages > 0 && rows < place.rows / place.pages;
-    bool ended = rows == 0 || (result->total >= reached ? result->total == reached : shorter);
+    bool total_agrees = result->total == reached;
     struct buf token = {0};
 
-    /* A vendor with a ceiling may stop counting there too, so its total proves nothing. */
-    if (paging->ceiling > 0 && reached >= paging->ceiling) {
+    /* A vendor that has only ever sent one page ignores the position, which the engine reports. */
+    bool repeated = place.first_hash != place.last_hash && !has_new_rows(place, result->users);
+
+    if (repeated && hash == place.first_hash) {
+        json_array_clear(result->users);
+    } else if (paging->ceiling > 0 && reached >= paging->ceiling) {
+        /* A vendor with a ceiling may stop counting there too, so its total proves nothing. */
         result->cut_off = true;
-    } else if (!ended) {
-        buf_printf(&token, "%" PRId64 " %" PRId64, place.pages + 1, reached);
+    } else if (rows > 0 && !(shorter && total_agrees)) {
+        buf_printf(&token, "%" PRId64 " %" PRId64 " %" PRIx64 " %" PRIx64, place.pages + 1, reached,
+                   place.pages > 0 ? place.first_hash : hash, hash);
         result->next_token = buf_take(&token);
+        if (shorter || total_agrees || repeated)
+            look_ahead(result);
     }
 }
 
-void paging_read(const struct paging_rules *paging, const struct operation *op, bool sifting,
-                 const struct vendor_reply *reply, size_t rows, struct result *result)
+static void drop_unfit_total(const struct paging_rules *paging, bool sifting, struct result *result)
 {
-    result->total = paging->kind == UNPAGED ? (int64_t)rows : read_total(paging, reply);
-    if (paging->kind == BY_TOKEN)
-        read_vendor_token(paging, reply, result);
-    else if (paging->kind != UNPAGED && op->by_token)
-        make_own_token(paging, place_of(op), (int64_t)rows, result);
-
     if (sifting || (paging->ceiling > 0 && result->total == paging->ceiling))
         result->total = -1;
 }
 
+void paging_read(const struct paging_rules *paging, const struct operation *op, bool sifting,
+                 const struct vendor_reply *reply, struct result *result)
+{
+    /* Past the end, a vendor may also send null in place of the list. */
+    if (op->carry != NULL && reply->json != NULL) {
+        end_look_ahead(paging, op, has_new_rows(place_of(op), result->users), result);
+    } else if (result->users != NULL && paging->kind == UNPAGED) {
+        result->total = (int64_t)json_array_size(result->users);
+    } else if (result->users != NULL) {
+        result->total = read_total(paging, reply);
+        if (paging->kind == BY_TOKEN)
+            read_vendor_token(paging, reply, result);
+        else if (op->by_token)
+            make_own_token(paging, place_of(op), result);
+    }
+    drop_unfit_total(paging, sifting, result);
+}
+
 void paging_read_refusal(const struct paging_rules *paging, const struct operation *op,
-                         const struct vendor_reply *reply, struct result *result)
+                         bool sifting, const struct vendor_reply *reply, struct result *result)
 {
     enum fault_code code = result->fault.code;
+    int status = reply->status;
 
-    if (op->page_token == NULL || (code != FAULT_PROVIDER_ERROR && code != FAULT_UNSUPPORTED))
+    if ((op->page_token == NULL && op->carry == NULL) ||
+        (code != FAULT_PROVIDER_ERROR && code != FAULT_UNSUPPORTED))
         return;
 
-    /* Django's paginator, among others, answers a page past the end with 404. */
-    if (paging->kind == BY_PAGE && reply->status == 404 && reply->json != NULL) {
+    if (op->carry != NULL) {
+        if ((status == 400 || status == 404 || status == 416 || status == 422) &&
+            !reply_is_html(reply))
+            end_look_ahead(paging, op, false, result);
+        drop_unfit_total(paging, sifting, result);
+    } else if (paging->kind == BY_PAGE && status == 404 && reply->json != NULL) {
+        /* Django's paginator, among others, answers a page past the end with 404. */
         result_free(result);
         result->users = json_array();
-    } else if (paging->kind == BY_TOKEN && (reply->status == 400 || reply->status == 410)) {
+    } else if (paging->kind == BY_TOKEN && (status == 400 || status == 410)) {
         fault_set(&result->fault, FAULT_INVALID_REQUEST,
                   "The provider no longer takes the place that this `cursor` holds, which has "
                   "probably expired. Start the listing again.");

@@ -4,6 +4,9 @@
  * The engine pages by offset or by token. A page number becomes a token of our own making. So does
  * an offset where the engine's own counting would not work: when rows are dropped from the reply,
  * and when the vendor has a ceiling.
+ *
+ * With such tokens, neither a total nor a short page ends a list by itself. A page that seems to be
+ * the last waits in the operation's carry while a second request looks at the page after it.
  */
 #ifndef IDMUX_ADAPTERS_REST_PAGING_H
 #define IDMUX_ADAPTERS_REST_PAGING_H
@@ -26,12 +29,15 @@ bool paging_uses(const struct paging_rules *paging, const char *name);
 void paging_add(const struct paging_rules *paging, const struct operation *op, bool sifting,
                 struct draft *draft);
 
-/* Sets the total and the next position from a reply that held so many rows, or else a fault. */
+/*
+ * Sets the total and the next position, or else a fault. The result holds a user for each row of a
+ * successful reply, or the fault that the reply has no list.
+ */
 void paging_read(const struct paging_rules *paging, const struct operation *op, bool sifting,
-                 const struct vendor_reply *reply, size_t rows, struct result *result);
+                 const struct vendor_reply *reply, struct result *result);
 
 /* Replaces the result's fault if the reply refuses the position itself. */
 void paging_read_refusal(const struct paging_rules *paging, const struct operation *op,
-                         const struct vendor_reply *reply, struct result *result);
+                         bool sifting, const struct vendor_reply *reply, struct result *result);
 
 #endif

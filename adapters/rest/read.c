@@ -201,6 +201,8 @@ void read_probe_reply(const struct operation *op, const struct vendor_reply *rep
     if (error_rules_accept(description_of(op)->errors, FOR_LOOKUP, reply, result) &&
         reply->json == NULL)
         result_fail_by_status(result, reply, reply->status);
+    if (result->fault.code == FAULT_UNSUPPORTED && reply_is_html(reply))
+        result_fail_by_status(result, reply, reply->status);
     if (result->fault.code == FAULT_UNSUPPORTED || result->fault.code == FAULT_USER_NOT_FOUND)
         result_free(result);
 }

@@ -19,7 +19,13 @@ struct progress {
 struct status_request {
     const char *status;
     const struct rest_endpoint *endpoint;
+    const char **already; /* the vendor's values that make the request needless; may be NULL */
     const struct status_request *next;
+};
+
+static const struct setting status_settings[] = {
+    {SETTING(struct status_request, already, SETTING_LIST)},
+    {0},
 };
 
 struct update_rules {
@@ -44,11 +50,12 @@ static const struct setting update_settings[] = {
 static void compile_statuses(struct compiler *compiler, const struct node *map,
                              const struct node *headers, struct update_rules *rules)
 {
-    const struct endpoint_kind kind = {.method = "POST", .variables = BIT(VAR_SUBJECT)};
     const struct status_request **end = &rules->statuses;
 
     for (const struct node *node = map->first; node != NULL; node = node->next) {
         struct status_request *request = pool_calloc(compiler->document->pool, 1, sizeof(*request));
+        const struct endpoint_kind kind = {
+            .method = "POST", .variables = BIT(VAR_SUBJECT), .more = {{status_settings, request}}};
 
         request->status = node->key;
         request->endpoint = endpoint_compile(compiler, node, headers, &kind);
@@ -99,13 +106,21 @@ const struct update_rules *update_compile(struct compiler *compiler, const struc
     return can->writable != 0 ? rules : NULL;
 }
 
-static const struct rest_endpoint *status_endpoint(const struct update_rules *rules,
-                                                   const char *status)
+static const struct status_request *find_status(const struct update_rules *rules,
+                                                const char *status)
 {
     const struct status_request *request = rules->statuses;
 
     while (request != NULL && !text_is(request->status, status))
         request = request->next;
+    return request;
+}
+
+static const struct rest_endpoint *status_endpoint(const struct update_rules *rules,
+                                                   const char *status)
+{
+    const struct status_request *request = find_status(rules, status);
+
     return request ? request->endpoint : NULL;
 }
 
@@ -246,7 +261,8 @@ static void take_before(const struct operation *op, const struct vendor_reply *r
     struct progress progress = {READ_BEFORE, patch_of(op), record, result->user,
                                 json_text(subject)};
 
-    if (subject == NULL || !json_is_object(record) || !json_is_whole(record))
+    if (subject == NULL || !json_is_object(record) ||
+        (changes_resend(&rules->changes, progress.patch) && !json_is_whole(record)))
         fault_set(
             &result->fault, FAULT_PROVIDER_ERROR,
             "The provider's record of this user cannot be read whole, so it was not changed.");
@@ -269,13 +285,20 @@ static void take_after(const struct read_rules *read, const struct operation *op
                            json_equal(progress.before, result->user));
 }
 
-/* Some vendors refuse to set the status that a user has already. */
-static bool was_needless(const struct progress *progress, enum fault_code code)
+/*
+ * Some vendors refuse to set the state that a user is in already. Our status does not show that: a
+ * user who is locked out for a while is `frozen` too, and has still to be suspended.
+ */
+static bool was_needless(const struct description *description, const struct progress *progress,
+                         enum fault_code code)
 {
+    const char *status = json_get_text(progress->patch, "status");
+
     return progress->stage == WRITE_STATUS &&
            (code == FAULT_INVALID_REQUEST || code == FAULT_CONFLICT) &&
-           text_is(json_get_text(progress->before, "status"),
-                   json_get_text(progress->patch, "status"));
+           text_is(json_get_text(progress->before, "status"), status) &&
+           user_map_is_in_state(description->user, progress->record, status,
+                                find_status(description->update, status)->already);
 }
 
 void update_reply(const struct operation *op, const struct vendor_reply *reply,
@@ -287,7 +310,7 @@ void update_reply(const struct operation *op, const struct vendor_reply *reply,
     bool writing = progress.stage == WRITE_FIELDS || progress.stage == WRITE_STATUS;
 
     if (!error_rules_accept(description->errors, writing ? FOR_WRITE : FOR_USER, reply, result)) {
-        if (was_needless(&progress, result->fault.code)) {
+        if (was_needless(description, &progress, result->fault.code)) {
             result_free(result);
             go_on(rules, &progress, result);
         }

@@ -12,6 +12,7 @@ from harness import KEY, ROOT, assert_ok, run_idmux, wait_until, write_config
 from harness.descriptions import config_of, run_with, yaml_blocks
 from sandbox import faults
 from sandbox.directories.auth0 import Auth0
+from sandbox.directories.okta import Okta
 
 CATALOG = sorted((ROOT / "adapters/catalog").glob("*.yaml"))
 SCHEMA = json.loads((ROOT / "conf/description.schema.json").read_text())
@@ -102,8 +103,18 @@ def test_a_mistake_is_reported_in_the_file_that_has_it(tmp_path):
     ("    user:", "    subject_pattern: '\\d+'\n    user:", 14, "POSIX"),
     ("X-Api-Key", "Host", 6, "is set by the gateway"),
     ('headers: {X-Api-Key: "${env:CRM_KEY}"}',
-     "client_credentials: {token_url: 'http://sso.example', client_id: a, client_secret: b}", 2,
+     "client_credentials: {token_url: 'http://sso.example', client_id: a, client_secret: b}", 6,
      "use https://"),
+    ('headers: {X-Api-Key: "${env:CRM_KEY}"}',
+     "client_credentials: {token_url: /token, client_id: a, client_secret: b}", 6, "must be a URL"),
+    ("read: {", "read: {method: DELETE, ", 7, "(known: GET, POST)"),
+    ("size_param: per_page", "size_param: after", 11, "is the same as `param`"),
+    ("path: /people\n", "path: /people\n      query: {per_page: 5}\n", 10, "sent by `paging`"),
+    ("    user:", "    update: {path: '/{subject}', fields: {nickname: n, email: n}}\n    user:",
+     14, "the same path as `nickname`"),
+    ("contact.mail", "{from: mail, as: seconds}", 17, "gives a time"),
+    ("contact.mail", "{from: mail, as: present}", 17, "gives true or false"),
+    ("email: {mail:", "phone: {tel:", 13, 'the nearest is "phone_number"'),
 ])
 def test_a_mistake_gets_its_line_and_its_fix(tmp_path, written, mistake, line, fix):
     example = yaml_blocks("descriptions.md")[0]
@@ -120,6 +131,18 @@ def test_the_probe_fails_on_a_wrong_key(tmp_path, crm, listing):
     crm.api_key = "rotated"
     done = run_with(tmp_path, settings, "check", "--probe")
     assert done.returncode == 1 and "Check auth against" in done.stdout
+
+
+@pytest.mark.parametrize("status", [400, 404])
+def test_the_probe_fails_on_a_web_servers_page(tmp_path, crm, status):
+    crm.inject(faults.Html(status))
+    done = run_with(tmp_path, crm.settings(list=None), "check", "--probe")
+    assert done.returncode == 1 and "base_url" in done.stdout
+
+
+def test_the_probe_names_only_the_settings_in_use(tmp_path, sandbox):
+    done = run_with(tmp_path, sandbox.another(Okta).wrong_settings(), "check", "--probe")
+    assert "Check api_token against" in done.stdout
 
 
 def test_describe_prints_each_file_of_the_catalog():
@@ -209,7 +232,7 @@ PLACES = {
     "aws_sigv4": "auth.aws_sigv4", "request": "lookup.nickname", "read": "read",
     "read_many": "read_many", "list": "list", "paging": "list.paging", "update": "update",
     "written_field": "update.fields.nickname", "source": "user.name", "error_rule": "errors",
-    "rate_limit_reset": "rate_limit_reset"}
+    "rate_limit_reset": "rate_limit_reset", "status_request": "update.status.frozen"}
 STRANGER = "z" * 20
 
 

@@ -12,6 +12,7 @@ from harness import assert_ok, assert_problem
 from harness.paging import ids_in, ids_of, pages
 from sandbox import faults
 from sandbox.crm import Crm
+from sandbox.directories import DIRECTORIES
 
 # The service's habits, and the `paging` that describes them.
 KINDS = {
@@ -80,6 +81,85 @@ def test_a_listing_that_is_cut_off_says_so(start_gateway, crm, kind, total):
         assert not any(page.get("partial") or "total" in page for page in before)
         error, = last["errors"]
         assert last["partial"] and error["omitted"] == "remainder" and "cut off" in error["detail"]
+
+
+class Awkward(Crm):
+    """Miscounts, hides users after paging, and has its own answer to a page past the end."""
+
+    counted, hidden, past_end = None, (), "empty"
+
+    def _start(self, asked, users, size):
+        start = super()._start(asked, users, size)
+        if start < len(users):
+            return start
+        if isinstance(self.past_end, int):
+            raise self.error(self.past_end, "no such page")
+        return {"last": (len(users) - 1) // size * size, "first": 0}.get(self.past_end, start)
+
+    def _on_list(self, call):
+        reply = super()._on_list(call)
+        rows = [user for user in reply.body["data"] if user["id"] not in self.hidden]
+        reply.body["data"] = None if self.past_end == "null" and not rows else rows
+        reply.body["meta"]["total"] = len(rows) if self.counted == "page" else self.counted
+        return reply
+
+
+@pytest.mark.parametrize("kind", ["offset", "page from 1"])
+def test_no_total_and_no_short_page_ends_a_listing_early(start_gateway, sandbox, kind):
+    crm = sandbox.another(Awkward)
+    users = crm.add_users(87)
+    api = start_gateway(providers={"crm": paged(crm, kind, max=20, total="meta.total")}).api
+
+    for crm.counted, crm.hidden in [("page", ()), (40, ()), (None, [60]), ("page", [7]),
+                                    (None, [41, 42, 43])]:
+        shown = ids_of("crm", [user for user in users if user["id"] not in crm.hidden])
+        for limits in [20], [100], [3, 33]:
+            assert ids_in(*pages(api, limits, provider="crm")) == shown, (crm.counted, crm.hidden)
+
+
+@pytest.mark.parametrize("past_end", ["empty", "null", "last", "first", 400, 404])
+def test_a_listing_ends_cleanly_whatever_follows_the_last_page(start_gateway, sandbox, past_end):
+    crm = sandbox.another(Awkward)
+    crm.past_end, users = past_end, []
+    api = start_gateway(providers={
+        "crm": paged(crm, "page from 1", max=20, total="meta.total")}).api
+
+    for size in 5, 20, 40, 47:
+        users += crm.add_users(size - len(users))
+        uncounted = size == 47 or (size == 40 and past_end not in ("null", 400))
+        for crm.counted in [size, None] if uncounted else [size]:
+            listed = list(pages(api, [20], provider="crm"))
+            assert ids_in(*listed) == ids_of("crm", users), (size, crm.counted)
+            assert not any(page.get("partial") for page in listed), (size, crm.counted)
+            assert listed[-1].get("total") == crm.counted
+
+
+@pytest.mark.parametrize("name", ["auth0", "authentik", "casdoor", "keycloak", "supabase"])
+def test_a_built_in_type_ends_cleanly_at_the_end_of_a_page(start_gateway, sandbox, name):
+    vendor, users = sandbox.another(DIRECTORIES[name]), []
+    api = start_gateway(providers={"dir": vendor.settings()}).api
+
+    for size in 3, 20, 40, 47:
+        users += vendor.add_users(size - len(users))
+        listed = list(pages(api, [20], provider="dir"))
+        assert sorted(ids_in(*listed)) == sorted(ids_of("dir", users))
+        assert not any(page.get("partial") for page in listed)
+
+
+@pytest.mark.parametrize("mark", [0, "0", -1])
+def test_a_number_may_mark_the_end_in_place_of_a_token(start_gateway, crm, mark):
+    api = start_gateway(providers={"crm": crm}).api
+    crm.inject(faults.Respond(200, {"data": [crm.add_user()], "meta": {"next": mark}}))
+    page = assert_ok(api.get("/users?provider=crm"))
+    assert (ids_in(page), page["next_cursor"], crm.count()) == (["crm:1"], None, 1)
+
+
+def test_a_look_up_ignores_the_case_of_any_letter(start_gateway, crm):
+    api = start_gateway(providers={"crm": crm}).api
+    users = [crm.add_user(contact={"mail": f"{name}@b.test"})
+             for name in ["Érik", "erik", "éri\N{KELVIN SIGN}", "èrik"]]
+    crm.inject(faults.Respond(200, {"data": users}))
+    assert ids_in(*pages(api, [20], provider="crm", email="érik@b.test")) == ["crm:1"]
 
 
 @pytest.mark.parametrize("kind", ["link", "url"])

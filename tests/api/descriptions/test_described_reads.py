@@ -30,6 +30,9 @@ def test_the_manuals_example_works_as_written(start_gateway, crm):
     assert (can["type"], can["operations"], can["filters"]) == ("rest", ["read", "list"], ["email"])
 
 
+BAN = {"from": "a", "as": "future", "values": {"true": "frozen", "false": "active"}}
+LENIENT = {"from": "a.b", "values": {"no": "frozen"}, "default": "active", "absent": "active"}
+
 MAPPINGS = [
     # Our field, its mapping, the vendor's record, and the result.
     ("nickname", "a.b[1]", {"a": {"b": ["x", 7]}}, "7"),
@@ -60,10 +63,26 @@ MAPPINGS = [
     ("status", {"from": "a", "values": {"1": "active"}, "default": "frozen"}, {"a": 2}, "frozen"),
     ("status", {"from": "a", "values": {"true": "frozen"}, "absent": "active"}, {}, "active"),
     ("status", [{"from": "a", "values": {"false": None}}, "b"], {"a": 0, "b": "frozen"}, "frozen"),
-    ("status", {"from": "a", "as": "future", "values": {"true": "frozen", "false": "active"}},
-     {"a": "2999-01-01T00:00:00Z"}, "frozen"),
-    ("status", {"from": "a", "as": "future", "values": {"true": "frozen", "false": "active"}},
-     {"a": "2001-01-01T00:00:00Z"}, "active"),
+    *(("status", BAN, {"a": end}, "frozen") for end in [
+        "2999-01-01T00:00:00Z", "2999-01-01 00:00:00", 253402300799, 999999999999, 32503680000000,
+        2 ** 63 - 1, -1, "infinity", True, {"a": 1}]),
+    *(("status", BAN, {"a": end}, "active") for end in [
+        "2001-01-01T00:00:00Z", "2001-01-01", 1700000000, 1700000000000, 0, None]),
+    # What cannot be read is left out, but never lets a user in.
+    ("status", {**BAN, "values": {"true": "active", "false": "frozen"}}, {"a": "?"}, "inactive"),
+    ("status", [{**BAN, "values": {"true": None}}, "state"], {"a": "?"}, "inactive"),
+    ("status", {"from": "a", "as": "json", "at": "b", "absent": "active"}, {"a": "{"}, "inactive"),
+    ("status", LENIENT, {"a": {"b": ["no"]}}, "inactive"),
+    ("status", LENIENT, {"a": "no"}, "inactive"),
+    ("status", LENIENT, {"a": []}, "active"),
+    ("nickname", "a", {"a": {"first": "A"}}, None),
+    ("nickname", ["a", "b"], {"a": True, "b": "second"}, "second"),
+    ("nickname", {"from": "a", "as": "json", "at": "b"}, {"a": "{"}, None),
+    ("phone_number", {"from": "a", "prefix": "+"}, {"a": [1]}, None),
+    ("groups", "a", {"a": ["x", {}, "z"]}, ["x", "z"]),
+    ("created_at", "a", {"a": "last week"}, None),
+    ("created_at", "a", {"a": "2020-09-13 12:27:40"}, "2020-09-13T12:27:40Z"),
+    ("created_at", "a", {"a": "2020-09-13"}, "2020-09-13T00:00:00Z"),
 ]
 
 
@@ -109,13 +128,17 @@ def test_an_id_that_does_not_fit_the_pattern_costs_no_call(start_gateway, crm):
     assert [sorted(call.query["ids"].split(",")) for call in crm.calls()] == [["1", "2"]]
 
 
-def test_a_value_that_does_not_fit_names_its_path(start_gateway, crm):
-    api = start_gateway(providers={"crm": crm}).api
-    for record, path in [({"created": "last week"}, "created"), ({"handle": {"a": 1}}, "handle")]:
-        reply = api.get(user_path("crm", crm.add_user(**record)))
-        assert f"`{path}`" in assert_problem(reply, 502, "provider_error")["detail"]
+def test_a_record_without_a_usable_id_names_its_path(start_gateway, crm):
+    api = start_gateway(providers={
+        "crm": crm.settings(list=None, user={"subject": ["uid", "id"]})}).api
+    for record, path in [({"uid": {"a": 1}, "id": 1}, "uid"), ({"handle": "A"}, "id")]:
+        crm.clear_faults()
+        crm.inject(faults.Respond(200, {"data": record}))
+        problem = assert_problem(api.get("/users/crm:1"), 502, "provider_error")
+        assert f"`{path}`" in problem["detail"]
 
 
+OTHER_CODES = [{"at": "rc", "not_equals": [0, "ok"], "means": "error"}]
 RULES = [
     {"at": "code", "equals": [7, "GONE"], "means": "not_found"},
     {"status": 403, "at": "errors[*].why", "ends_with": "Quota", "means": "rate_limited"},
@@ -126,6 +149,14 @@ RULES = [
 
 @pytest.mark.parametrize("rules, status, body, expected", [
     (None, 404, "gone", (404, "user_not_found")),
+    (None, 404, "", (404, "user_not_found")),
+    (None, 404, {}, (404, "user_not_found")),
+    (None, 404, "\r\n<!DOCTYPE html><h1>Not Found</h1>", (502, "provider_error")),
+    ([{"status": 404, "means": "not_found"}], 404, "<html>", (404, "user_not_found")),
+    (OTHER_CODES, 200, {"rc": 77, "data": []}, (502, "provider_error")),
+    (OTHER_CODES, 200, {"rc": {"n": 1}, "data": []}, (502, "provider_error")),
+    (OTHER_CODES, 200, {"rc": 0, "data": []}, (404, "user_not_found")),
+    (OTHER_CODES, 500, {}, (503, "provider_unavailable")),
     (None, 401, {}, (502, "provider_misconfigured")),
     (None, 403, {}, (502, "provider_misconfigured")),
     (None, 429, {}, (429, "rate_limited")),

@@ -1,10 +1,13 @@
 """Updates through a description: the body that each option makes, and the checks around it."""
 
+import json
+
 import pytest
 
-from harness import assert_ok, assert_problem
+from harness import assert_ok, assert_problem, user_path
 from sandbox import faults
 from sandbox.crm import USER
+from sandbox.directories.okta import Okta
 
 FIELDS = {"nickname": "handle", "attributes.plan": "billing.plan",
           "status": {"to": "state", "values": {"active": "ok", "frozen": "banned"}}}
@@ -52,6 +55,38 @@ def test_an_ignored_change_is_not_reported_as_made(patcher, crm):
     crm.inject(faults.Respond(204), "update")
     problem = assert_problem(patcher()({"nickname": "New"}), 422, "unsupported")
     assert "`nickname`" in problem["detail"]
+
+
+@pytest.mark.parametrize("odd", ['{"first": "A"}', "[" * 600 + "]" * 600], ids=["object", "deep"])
+def test_nothing_in_a_users_record_stops_a_ban(patcher, crm, odd):
+    record = json.dumps({"data": {**crm.users["1"], "handle": "ODD"}}).replace('"ODD"', odd)
+    crm.inject(faults.Respond(200, record), "read", times=1)
+    assert assert_ok(patcher()({"status": "frozen"}))["status"] == "frozen"
+    assert crm.users["1"]["state"] == "banned"
+
+
+def test_a_record_that_was_read_in_part_is_not_sent_back(patcher, crm):
+    crm.inject(faults.Respond(200, '{"data": {"id": 1, "score": NaN}}'), "read")
+    assert_problem(patcher(merge=True)({"nickname": "New"}), 502, "provider_error")
+    assert crm.count("update") == 0
+
+
+def test_a_refusal_is_needless_only_in_the_vendors_own_state(start_gateway, sandbox, crm):
+    okta = sandbox.another(Okta)
+    update = {"status": {"frozen": {"method": "PATCH", "path": "/people/{subject}"}}}
+    several = {"from": "state", "values": {"banned": "frozen", "locked": "frozen"}}
+    api = start_gateway(providers={
+        "okta": okta.settings(), "one": crm.settings(update=update),
+        "several": crm.settings(update=update, user={**USER, "status": several})}).api
+    crm.inject(faults.Respond(409, {}), "update")
+
+    for provider, user, status, expected in [
+            ("okta", okta.add_user(status="SUSPENDED"), "frozen", 200),
+            ("okta", okta.add_user(status="LOCKED_OUT"), "frozen", 400),
+            ("okta", okta.add_user(status="RECOVERY"), "active", 200),
+            ("one", crm.add_user(state="banned"), "frozen", 200),
+            ("several", crm.add_user(state="locked"), "frozen", 409)]:
+        assert api.patch(user_path(provider, user), json={"status": status}).status == expected
 
 
 @pytest.mark.parametrize("options, change, sent", [
