@@ -43,8 +43,10 @@ struct oauth_error oauth_error_read(const json_t *members)
 {
     static const char *const names[] = {"error", "code", "status", "type", NULL};
     static const char *const descriptions[] = {
-        "error_description", "message", "description", "msg", "errmsg", NULL,
+        "error_description", "message",      "description", "msg", "errmsg",
+        "errorSummary",      "errorMessage", NULL,
     };
+    static const char *const other_names[] = {"errorCode", "error_code", NULL};
     const json_t *inner = json_object_get(members, "error");
     struct oauth_error error = {0};
 
@@ -52,6 +54,10 @@ struct oauth_error oauth_error_read(const json_t *members)
     error.name = error.is_object ? first_text(inner, names) : json_get_text(members, "error");
     error.description = first_text(error.is_object ? inner : members, descriptions);
     error.present = error.is_object || error.name != NULL;
+
+    /* A reply that succeeds may have these too, so they name an error but do not prove one. */
+    if (!error.present)
+        error.name = first_text(members, other_names);
     return error;
 }
 
@@ -76,13 +82,20 @@ static bool mentions(const char *text, const char *const *words)
     return false;
 }
 
+/* "Expired" would not do: that is also said of the token that a client signs to prove itself. */
+static bool says_grant_is_revoked(const char *description)
+{
+    return mentions(description, grant_words) && strcasestr(description, "revoked") != NULL &&
+           !mentions(description, credential_words);
+}
+
 bool oauth_error_blames_client(const struct oauth_error *error)
 {
     const char *name = error->name, *description = error->description;
 
     if (text_is(name, "unsupported_grant_type"))
         return true;
-    if (mentions(name, grant_words))
+    if (mentions(name, grant_words) || says_grant_is_revoked(description))
         return false;
     if (name != NULL && strcasestr(name, "client") != NULL)
         return true;

@@ -29,7 +29,7 @@ static void set_unique_subject(const struct operation *op, const json_t *userinf
     if (!text_is(json_get_text(result->user, "subject"), json_get_text(id_token, "sub"))) {
         fault_set(&result->fault, FAULT_PROVIDER_ERROR,
                   "The provider answered with another user than the one asked for.");
-        result->unreadable = true;
+        result->unreadable = result->fault.unclear = true;
         return;
     }
 
@@ -168,7 +168,8 @@ static enum fault_code classify(const struct operation *op, const struct vendor_
         return FAULT_CONSENT_REQUIRED;
 
     /* A token that a caller holds may have been issued to another client than ours. */
-    if (op->subject != NULL && text_is(error->name, "invalid_client"))
+    if (op->subject != NULL && text_is(error->name, "invalid_client") &&
+        oauth_error_blames_client(error))
         return FAULT_PROVIDER_MISCONFIGURED;
     if (reply->status == 401 || names_error(reply, error, "invalid_token"))
         return FAULT_INVALID_USER_TOKEN;

@@ -132,6 +132,10 @@ void verify_result(const struct operation *op, struct result *result)
         problem = check_tokens(&result->tokens);
     if (problem == NULL && !result->again && !is_complete(op, result))
         problem = "less than was asked for";
-    if (problem != NULL)
-        fault_set(&result->fault, FAULT_PROVIDER_ERROR, "The provider answered with %s.", problem);
+    if (problem == NULL)
+        return;
+
+    fault_set(&result->fault, FAULT_PROVIDER_ERROR, "The provider answered with %s.", problem);
+    /* A user's token that shows somebody else no longer vouches for the cached profile. */
+    result->fault.unclear = op->kind == OP_READ_TOKEN && result->user != NULL;
 }

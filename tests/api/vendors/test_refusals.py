@@ -92,11 +92,14 @@ def test_the_words_of_a_refused_refresh(scene):
         (Respond(403, {"error": {"code": "invalid_grant"}}), DEAD),
         (error(200, "bad_refresh_token"), DEAD),
         (error_object(400, "The session has been invalidated."), DEAD),
+        (error(400, "unauthorized_client", "Token has been revoked"), DEAD),
         (error(403, "access_denied"), UNCLEAR),
         (error(200, "account_inactive"), UNCLEAR),
         (Respond(200, {"code": 20037, "msg": "expired"}), UNCLEAR),
         (error(401, "invalid_client", "No token for you."), OUTAGE),
         (error(400, "unauthorized_client"), OUTAGE),
+        (error(401, "invalid_client", "The client assertion token was revoked."), OUTAGE),
+        (Respond(401, {"errorCode": "invalid_client", "errorSummary": "Bad value"}), OUTAGE),
         (error(400, "invalid_request", "client_secret is missing."), OUTAGE),
         (error(400, "invalid_request", "Unknown client."), OUTAGE),
         (error(401, "access_denied", "Unauthorized"), OUTAGE),
@@ -111,11 +114,13 @@ def test_the_words_of_a_refused_refresh(scene):
 
 def test_the_words_of_a_refused_token(scene):
     for fault in (error(200, "token_revoked"), Respond(200, {"code": 20005}), Respond(200, []),
-                  error_object(400, "Error validating access token.")):
+                  error_object(400, "Error validating access token."),
+                  error(401, "invalid_client", "token revoked")):
         assert scene.after_read(fault) == (401, 200, 1), fault.body
     for fault in (error(401, "invalid_client"), error(408, "invalid_token"),
                   error(200, "internal_error")):
         assert scene.after_read(fault) == (200, 200, 0), fault.body
+    assert scene.after_read(Respond(200, {"sub": "somebody-else"})) == (*UNCLEAR, 0)
 
 
 @pytest.mark.parametrize("scene", [Alipay], indirect=True)
