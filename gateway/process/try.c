@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "adapters/common/user_map.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "gateway/process/runtime.h"
@@ -26,6 +27,16 @@ struct trial {
     char *app_token;
     bool succeeded;
 };
+
+/* A line for each value that did not fit its field. They are printed after the users. */
+static struct buf misfits;
+
+static void note_misfit(const struct field_name *name, const char *path, const char *expected)
+{
+    buf_printf(&misfits, "The value at `%s` was dropped: `%s%s%s` expects %s.%s\n", path,
+               field_names[name->field], name->part ? "." : "", name->part ? name->part : "",
+               expected, name->field == FIELD_STATUS ? " The user counts as disabled." : "");
+}
 
 /* Nothing here knows a user's password hash or token, but it can be told by its name. */
 static void write_indented(struct buf *out, json_t *value, int depth)
@@ -176,6 +187,8 @@ static void on_result(void *arg, struct result *result)
             buf_printf(&text, "The total is %lld.\n", (long long)result->total);
         buf_puts(&text, result->next_token ? "A next page follows.\n" : "");
     }
+    buf_puts(&text, buf_text(&misfits));
+    buf_free(&misfits);
     print_scrubbed(&text, trial->provider, &(struct operation){.app_token = trial->app_token});
 }
 
@@ -226,6 +239,7 @@ static void run(struct config *config, struct trial *trial)
 {
     log_set_level(LOG_OFF);
     http_transport_observe(print_exchange);
+    user_map_observe(note_misfit);
     store_start();
     store_configure(config);
     discovery_start();

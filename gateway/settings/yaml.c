@@ -144,6 +144,19 @@ static bool convert(struct converter *c, const yaml_node_t *source, struct node 
     return true;
 }
 
+/* Whether the line has a bracket inside a word, as in /people/{subject}, and outside quotes. */
+static bool has_bare_bracket(const char *line)
+{
+    bool quoted = false;
+
+    for (const char *c = line; *c != '\0' && *c != '\n'; c++) {
+        quoted ^= *c == '"' || *c == '\'';
+        if (!quoted && (*c == '{' || *c == '[') && c > line && strchr(" ,[{:", c[-1]) == NULL)
+            return true;
+    }
+    return false;
+}
+
 /* libyaml's words describe its parser's state; how the line begins often tells the real cause. */
 static const char *syntax_hint(const struct buf *text, size_t line)
 {
@@ -160,6 +173,9 @@ static const char *syntax_hint(const struct buf *text, size_t line)
     if (text_starts(buf_text(text), "//") || strstr(buf_text(text), " // ") != NULL ||
         strstr(buf_text(text), "\n//") != NULL)
         return "a comment starts with #, not //";
+    if (has_bare_bracket(start))
+        return "inside {...} or [...], quote a value that holds a bracket, as in "
+               "\"/people/{subject}\"";
     return "check the indentation, the quotes and the brackets, and quote a value that starts "
            "with punctuation";
 }

@@ -166,6 +166,20 @@ def test_try_shows_a_failure_and_hides_secrets(tmp_path, crm):
     assert "no provider \"cmr\"" in run_with(tmp_path, settings, "try", "cmr:1").stderr
 
 
+def test_try_says_what_was_dropped(tmp_path, crm):
+    crm.add_user(handle={"first": "A"}, created="last week")
+    done = run_with(tmp_path, crm.settings(), "try", "crm:1")
+    assert done.returncode == 0 and done.stdout.count("was dropped") == 2
+    assert "`handle` was dropped: `nickname` expects text" in done.stdout
+    assert "`created` was dropped: `created_at` expects a time" in done.stdout
+
+
+@pytest.mark.parametrize("line", ["read: {path: /p/{subject}}", "user: {groups: g[*].n}"])
+def test_a_bracket_without_quotes_gets_a_hint(tmp_path, line):
+    errors = run_with(tmp_path, f"providers:\n  crm:\n    {line}", "check").stderr
+    assert "idmux.yaml:3:" in errors and "quote a value that holds a bracket" in errors
+
+
 def test_try_hides_a_token_and_its_request(tmp_path, sandbox):
     auth0 = sandbox.another(Auth0)
     done = run_with(tmp_path, auth0.settings(), "try", f"crm:{auth0.add_user().subject}")
