@@ -91,6 +91,7 @@ def test_a_name_with_several_addresses(
             (bad_relay.cut if trouble == "refuses" else bad_relay.stall)()
         gateway = start_gateway(prefix=prefix, workers=1,
                                 redis={"url": f"redis://redis.test:{relay.port}"})
+        wait_for_logins(gateway, sandbox)  # Each thread finds the good address by itself.
         assert_ok(me(gateway, log_in(gateway, sandbox, "web", sandbox.web.add_user())))
 
 
