@@ -175,7 +175,7 @@ int main(int argc, char **argv)
     const char *argument = NULL;
     if (describing || text_is(command, "try")) {
         if (optind + 1 == argc)
-            return refuse(describing ? "describe needs a type, such as keycloak"
+            return refuse(describing ? "describe needs a type, one of those that are built in"
                                      : "try needs a user's id, such as crm:42",
                           "");
         argument = argv[++optind];

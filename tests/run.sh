@@ -7,8 +7,8 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 source "$root/deploy/packages.sh"
 
 # The default stages have to stay well under ten minutes on two cores, installs included.
-DEFAULT_STAGES=(unit api system asan)
-STAGES=("${DEFAULT_STAGES[@]}" front slow tsan fuzz)
+DEFAULT_STAGES=(unit api system)
+STAGES=("${DEFAULT_STAGES[@]}" asan front slow tsan fuzz)
 
 TEST_PACKAGES=(
     libcmocka-dev redis-server nginx-light libnginx-mod-http-echo curl git file openssl

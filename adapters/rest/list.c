@@ -159,7 +159,8 @@ const struct list_rules *list_compile(struct compiler *compiler, const struct no
             node_child(node_child(root, "list"), rules->endpoint->body ? "body" : "query"),
             rules->paging);
 
-    if (compiler_is_map(compiler, keys.filters, "{email: {mail: \"{value}\"}}")) {
+    if (rules->endpoint != NULL &&
+        compiler_is_map(compiler, keys.filters, "{email: {mail: \"{value}\"}}")) {
         for (const struct node *node = keys.filters->first; node != NULL; node = node->next) {
             if ((rule = add_rule(compiler, node, user, rules)) != NULL)
                 compile_params(compiler, node, rules, rule);

@@ -248,7 +248,8 @@ static void serve_cached(struct profile_load *load, struct profile *profile, enu
 static void use_redis_answer(struct profile_load *load, bool failed)
 {
     int64_t now = clock_wall();
-    bool fresh = profile_is_fresh(load->in_redis, load->key.provider, now);
+    bool fresh =
+        load->in_redis != NULL && profile_is_fresh(load->in_redis, load->key.provider, now);
 
     if (load->mode == READ_CACHED)
         metrics_count(METRIC_CACHE_LOOKUPS, "redis",

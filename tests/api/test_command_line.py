@@ -29,7 +29,8 @@ def test_help_names_every_command_and_option():
     for arguments in (["--help"], ["-h"], ["serve", "--help"]):
         done = run_idmux(*arguments)
         assert (done.returncode, done.stderr) == (0, "")
-        for word in ("serve", "check", "try", "describe", "keygen", "--config", "--probe", "--version"):
+        for word in ("serve", "check", "try", "describe", "keygen", "--config",
+                     "--probe", "--version"):
             assert word in done.stdout
 
 

@@ -35,7 +35,7 @@ def lose_redis(redis_server, *gateways):
 
 
 @pytest.mark.parametrize("provider", ["web", "wallet"])
-def test_a_verified_session_passes_for_the_grace_time(start, sandbox, redis_server, clock, provider):
+def test_a_verified_session_passes_during_grace(start, sandbox, redis_server, clock, provider):
     clock.hold()
     gateway, without_grace = start(), start(None)
     unseen = log_in(without_grace, sandbox, provider, sandbox[provider].add_user())
@@ -76,7 +76,7 @@ def test_a_session_that_has_ended_gets_no_grace(start, sandbox, redis_server):
     assert_problem(auth(gateway, ended), 503, "store_unavailable")
 
 
-def test_with_redis_there_a_session_is_checked_as_often_as_ever(start, sandbox, redis_server, clock):
+def test_with_redis_a_session_is_checked_as_often_as_ever(start, sandbox, redis_server, clock):
     gateway = start()
     session = verified_session(gateway, sandbox, "web")
     redis_server.client.delete(*redis_server.client.keys("*:s:*"))

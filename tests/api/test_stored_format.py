@@ -383,7 +383,8 @@ def test_logins_share_a_grant_while_a_format_1_replica_is_heard(
 
     def kind_of_new_grant():
         user = wallet.add_user()
-        data = store.get("s" + token_hash(log_in(gateway.api, "wallet", wallet, user)["token"])).data
+        token = log_in(gateway.api, "wallet", wallet, user)["token"]
+        data = store.get("s" + token_hash(token)).data
         return data.removeprefix(session_data("wallet", wallet, user.subject))[:1]
 
     def send_old_heartbeat():

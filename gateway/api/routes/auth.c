@@ -44,25 +44,9 @@ static void add_groups(struct api_request *request, const json_t *groups)
     buf_free(&value);
 }
 
-static void reply_with_headers(struct api_request *request, const struct profile *profile,
-                               enum source source, const struct fault *fault)
+static void admit(struct api_request *request, const struct profile *profile)
 {
     struct buf text = {0};
-
-    /* A proxy sends the user to log in only on a 401, so every refusal becomes one. */
-    if (fault_is_refusal(profile ? profile->refusal : fault->code)) {
-        cache_status_add(request, profile, source);
-        api_refuse(request, FAULT_INVALID_USER_TOKEN,
-                   "The session's user is gone, or has withdrawn consent. They have to log in.");
-        return;
-    }
-    if (fail_unless_user(request, profile, source, fault))
-        return;
-    if (profile->inactive) {
-        api_refuse(request, FAULT_INVALID_USER_TOKEN,
-                   "The session's user is frozen or inactive at the provider.");
-        return;
-    }
 
     /* A service takes this header for proof of who the user is, and anyone can claim an address. */
     bool shows_email =
@@ -82,6 +66,24 @@ static void reply_with_headers(struct api_request *request, const struct profile
 
     http_add_header(request->http, "Cache-Control", "no-store");
     api_reply(request, 200);
+}
+
+static void reply_with_headers(struct api_request *request, const struct profile *profile,
+                               enum source source, const struct fault *fault)
+{
+    cache_status_add(request, profile, source);
+
+    /* A proxy sends the user to log in only on a 401, so every refusal becomes one. */
+    if (fault_is_refusal(profile ? profile->refusal : fault->code))
+        api_refuse(request, FAULT_INVALID_USER_TOKEN,
+                   "The session's user is gone, or has withdrawn consent. They have to log in.");
+    else if (profile == NULL)
+        api_fail(request, fault);
+    else if (profile->inactive)
+        api_refuse(request, FAULT_INVALID_USER_TOKEN,
+                   "The session's user is frozen or inactive at the provider.");
+    else
+        admit(request, profile);
 }
 
 static void on_read(void *request, const struct outcome *outcome)

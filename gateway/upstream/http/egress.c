@@ -104,8 +104,6 @@ bool egress_choose_proxy(const struct url *target, struct egress_proxy *proxy)
         return true;
 
     proxy->variable = first_set(text_is(target->scheme, "https") ? for_https : for_http);
-    if (proxy->variable == NULL)
-        return true;
-    proxy->url = getenv(proxy->variable);
-    return read_proxy_url(proxy);
+    proxy->url = proxy->variable ? getenv(proxy->variable) : NULL;
+    return proxy->url == NULL || read_proxy_url(proxy);
 }
