@@ -283,7 +283,6 @@ paths:
               schema:
                 type: object
                 required: [sessions]
-                additionalProperties: false
                 properties:
                   sessions: {type: array, items: {$ref: "#/components/schemas/ListedSession"}}
         4XX: {$ref: "#/components/responses/Problem"}
@@ -784,7 +783,6 @@ components:
     ListedSession:
       type: object
       required: [id, created_at, expires_at]
-      additionalProperties: false
       properties:
         id: {type: string, description: Names the session. It is no token.}
         created_at: {$ref: "#/components/schemas/Time"}
