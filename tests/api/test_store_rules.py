@@ -36,10 +36,10 @@ def test_a_session_in_memory_is_read_again_after_30_seconds(
 
 
 class GatedRelay(Proxy):
-    """While `gate` is clear, a write of a grant of this kind waits there, and sets `arrived`."""
+    """While `gate` is clear, a write of a key that fits `name` waits there, and sets `arrived`."""
 
-    def __init__(self, target, kind=b"a"):
-        self.name = re.compile(rb"idmux:\w+:%s:\w+" % kind)
+    def __init__(self, target, name=rb"idmux:\w+:a:\w+"):
+        self.name = re.compile(name)
         self.gate, self.arrived = threading.Event(), threading.Event()
         self.gate.set()
         super().__init__(target, self._hold_write)
@@ -138,7 +138,8 @@ def test_a_replica_that_stalled_does_not_send_a_refresh_token_spent_meanwhile(
         start_gateway, start_replica, sandbox, redis_server, clock):
     wallet, user, other = sandbox.wallet, sandbox.wallet.add_user(), start_replica()
     log_in(other, sandbox, "wallet", user)
-    with GatedRelay(redis_server, b"g") as relay:
+    [grant] = redis_server.client.keys("*:g:*")
+    with GatedRelay(redis_server, grant) as relay:
         stalled = start_gateway(redis={**relay.settings(), "timeout": "10s"},
                                 providers={"wallet": {"timeout": "1m"}})
         wait_for_redis(stalled)
