@@ -141,7 +141,11 @@ static const char *expand_token_url(struct compiler *compiler, const struct node
     if (text == NULL || text_starts(node->text, "{base_url}"))
         return text;
 
-    if (!url_parse(text, &url) || !url_is_safe(text, true))
+    bool is_url = url_parse(text, &url);
+    if (is_url)
+        url_free(&url);
+
+    if (!is_url || !url_is_safe(text, true))
         document_error(compiler->document, origin_of(compiler, node), NULL,
                        "must be a URL such as https://vendor.example/token");
     else if (!url_is_safe(text, may_allow_http))
