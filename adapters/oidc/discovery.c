@@ -126,10 +126,12 @@ static void read_keys_url(const struct operation *op, const struct vendor_reply 
         return;
 
     keep_endpoint(op, reply->json, "jwks_uri", result);
-    result->again = json_get_text(result->carry, "jwks_uri") != NULL;
+
+    const char *url = json_get_text(result->carry, "jwks_uri");
+    result->again = url != NULL && text_is_token(url) && strchr(url, '#') == NULL;
     if (!result->again)
         fault_set(&result->fault, FAULT_PROVIDER_MISCONFIGURED,
-                  "The discovery document names no `jwks_uri`. Set it for this provider.");
+                  "The discovery document names no usable `jwks_uri`. Set it for this provider.");
 }
 
 void oidc_read_keys(const struct operation *op, const struct vendor_reply *reply,
