@@ -1,6 +1,5 @@
 #include "gateway/api/read_user.h"
 
-#include "gateway/api/cache_status.h"
 #include "gateway/users/session_profile.h"
 
 static struct profile *get_cached(const struct api_request *request)
@@ -27,19 +26,4 @@ void read_user(struct api_request *request, enum read_mode mode, user_reply_fn *
     } else {
         users_read(request->provider, request->subject, mode, on_read, request);
     }
-}
-
-bool fail_unless_user(struct api_request *request, const struct profile *profile,
-                      enum source source, const struct fault *fault)
-{
-    struct fault refusal;
-
-    cache_status_add(request, profile, source);
-    if (profile != NULL && profile->refusal == FAULT_NONE)
-        return false;
-
-    if (profile != NULL)
-        fault_set_code(&refusal, profile->refusal);
-    api_fail(request, profile ? &refusal : fault);
-    return true;
 }

@@ -17,11 +17,4 @@ typedef void user_reply_fn(struct api_request *request, const struct profile *pr
 void read_user(struct api_request *request, enum read_mode mode, user_reply_fn *reply,
                outcome_fn *on_read);
 
-/*
- * Adds Cache-Status. Then, if the read has failed or the profile is a cached refusal, it ends the
- * request with that error and returns true.
- */
-bool fail_unless_user(struct api_request *request, const struct profile *profile,
-                      enum source source, const struct fault *fault);
-
 #endif

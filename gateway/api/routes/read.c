@@ -1,5 +1,6 @@
 /* GET /users/{id} and GET /users/me: one user, found by id, by session or by a vendor's token. */
 #include "gateway/api/access.h"
+#include "gateway/api/cache_status.h"
 #include "gateway/api/input.h"
 #include "gateway/api/read_user.h"
 #include "gateway/api/routes/handlers.h"
@@ -7,6 +8,25 @@
 #include "gateway/base/text.h"
 #include "gateway/sessions/session.h"
 #include "gateway/users/token_profile.h"
+
+/*
+ * Adds Cache-Status. Then, if the read has failed or the profile is a cached refusal, it ends the
+ * request with that error and returns true.
+ */
+static bool fail_unless_user(struct api_request *request, const struct profile *profile,
+                             enum source source, const struct fault *fault)
+{
+    struct fault refusal;
+
+    cache_status_add(request, profile, source);
+    if (profile != NULL && profile->refusal == FAULT_NONE)
+        return false;
+
+    if (profile != NULL)
+        fault_set_code(&refusal, profile->refusal);
+    api_fail(request, profile ? &refusal : fault);
+    return true;
+}
 
 static void reply_with_json(struct api_request *request, const struct profile *profile,
                             enum source source, const struct fault *fault)
